@@ -1,0 +1,48 @@
+"""Random variates from phase-type and matrix-exponential laws and arrival processes, in JAX."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `phjax.reference` and `phjax --help` never import JAX.
+_HOMES = {
+    "Acyclic": "models",
+    "Coxian": "models",
+    "Distribution": "models",
+    "GeneralizedCox": "models",
+    "HyperErlang": "models",
+    "HyperExponential": "models",
+    "MarkovArrivalProcess": "models",
+    "MatrixExponential": "models",
+    "Monocyclic": "models",
+    "PhaseType": "models",
+    "RationalArrivalProcess": "models",
+    "Cost": "methods",
+    "Arrivals": "sampling",
+    "Sampler": "sampling",
+    "arrivals": "sampling",
+    "chunks": "sampling",
+    "cost": "sampling",
+    "prepare": "sampling",
+    "sample": "sampling",
+    "load": "files",
+    "read_trace": "files",
+    "save": "files",
+}
+_SUBMODULES = ("adapters", "bounded", "fit", "plot", "reference", "transform", "unconstrained")
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"phjax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'phjax' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"phjax.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, *_SUBMODULES]

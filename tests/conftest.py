@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+def _precision(name):
+    import jax
+
+    with jax.enable_x64(name == "float64"):
+        yield np.dtype(name)
+
+
+@pytest.fixture(params=["float32", "float64"])
+def dtype(request):
+    """Run the test in each precision, as JAX's default."""
+    yield from _precision(request.param)
+
+
+@pytest.fixture
+def x64():
+    yield from _precision("float64")
