@@ -1,0 +1,5 @@
+"""Model files and traces. Reading a trace does not import JAX."""
+
+from phjax.files._traces import read_trace
+
+__all__ = ["read_trace"]
