@@ -4,7 +4,36 @@ Each takes a source of uniforms and then plain arrays, and draws one variate or 
 `CountingSource` to see what it spends.
 """
 
+from phjax.reference._bounded import exponential, gamma, normal, tabulated, uniform, weibull
+from phjax.reference._combined import CombinedGenerator
+from phjax.reference._cox import branches, coxian
+from phjax.reference._forms import to_hyper_fe, to_hypo_fe
+from phjax.reference._matrix_exponential import hyper_fe, hypo_fe, inversion
 from phjax.reference._phase_type import count, monocyclic, play, simple_count, simple_play
+from phjax.reference._processes import play_map, rap
 from phjax.reference._source import CountingSource
 
-__all__ = ["CountingSource", "count", "monocyclic", "play", "simple_count", "simple_play"]
+__all__ = [
+    "CombinedGenerator",
+    "CountingSource",
+    "branches",
+    "count",
+    "coxian",
+    "exponential",
+    "gamma",
+    "hyper_fe",
+    "hypo_fe",
+    "inversion",
+    "monocyclic",
+    "normal",
+    "play",
+    "play_map",
+    "rap",
+    "simple_count",
+    "simple_play",
+    "tabulated",
+    "to_hyper_fe",
+    "to_hypo_fe",
+    "uniform",
+    "weibull",
+]

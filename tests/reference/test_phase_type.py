@@ -113,7 +113,7 @@ def test_monocyclic_from_the_middle_of_a_block():
 def test_the_atom_comes_last_and_only_where_it_has_weight(procedure, args):
     assert procedure([0.61], [0.6], *args) == 0
     assert procedure([0.59, 0.5, 0.5], [0.6], *args) == pytest.approx(log(2))
-    assert procedure([1.0, 0.5, 0.5], np.matrix([1 + 1e-6]), *args) == pytest.approx(log(2))
+    assert procedure([1.0, 0.5, 0.5], [[1 + 1e-6]], *args) == pytest.approx(log(2))
 
 
 @pytest.mark.parametrize("walk", WALKS)

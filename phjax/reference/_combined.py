@@ -1,0 +1,69 @@
+"""C++SIM's uniform generator, as Hummel and Weiss describe it in section 2.1."""
+
+from collections import deque
+from numbers import Integral
+
+import numpy as np
+
+_SIZE = 128
+_M_MODULUS = 2**26
+_L_MODULUS = 10**8
+
+
+class CombinedGenerator:
+    """A multiplicative generator shuffled by a linear congruential one. Call it for a uniform.
+
+    Its period is only 2**24: it is for replaying old runs, not for new ones. An even `m_seed` is
+    lowered by one, and then both seeds lose their sign.
+    """
+
+    _m: int
+    _l: int
+    _array: list[int]
+    _initial: tuple[int, int]
+    _origin: tuple[int, int]
+    _history: deque[tuple[int, int]]
+
+    def __init__(self, m_seed: int = 772531, l_seed: int = 1878892440) -> None:
+        if not (isinstance(m_seed, Integral) and isinstance(l_seed, Integral)):
+            raise ValueError(f"m_seed is {m_seed!r} and l_seed is {l_seed!r}; pass two integers")
+        self._initial = abs(int(m_seed) - (1 - int(m_seed) % 2)), abs(int(l_seed))
+        self.reset()
+
+    def __call__(self) -> float:
+        self._history.append((self._m, self._l))
+        self._l = (31415821 * self._l + 1) % _L_MODULUS
+        index = self._l % _SIZE
+        value, self._array[index] = self._array[index], self._multiply()
+        return value / _M_MODULUS
+
+    def _multiply(self) -> int:
+        self._m = 3125 * self._m % _M_MODULUS
+        return self._m
+
+    def save(self) -> tuple[int, int, int]:
+        """The report's state (M, L, distance): the seeds of `distance` draws ago, 128 at most.
+
+        Before the 128th draw they are the seeds that the array was filled from.
+        """
+        distance = len(self._history)
+        return *(self._history[0] if distance == _SIZE else self._origin), distance
+
+    def restore(self, state: tuple[int, int, int]) -> None:
+        """Go to a state that `save` returned, on this generator or another."""
+        natural = np.shape(state) == (3,) and all(isinstance(k, Integral) and k >= 0 for k in state)
+        if not natural or state[0] % 2 == 0 or state[2] > _SIZE:
+            raise ValueError(
+                f"state is {state!r}; pass what save() returned: an odd M, L, and a distance "
+                f"up to {_SIZE}, none of them negative"
+            )
+        self._origin = self._m, self._l = int(state[0]), int(state[1])
+        self._history = deque(maxlen=_SIZE)
+        # Any 128 draws in a row refill every entry, so at that distance the array may start empty.
+        self._array = [self._multiply() if state[2] < _SIZE else 0 for _ in range(_SIZE)]
+        for _ in range(state[2]):
+            self()
+
+    def reset(self) -> None:
+        """Go back to the seeds that this generator was made with."""
+        self.restore((*self._initial, 0))
