@@ -1,0 +1,154 @@
+"""The acyclic (Cumani) and the monocyclic (Mocanu and Commault) form."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from phjax.models import Acyclic, Distribution, Monocyclic
+from phjax.transform.blocks import BlockForm
+from phjax.transform.errors import ConversionError, ill_conditioned, impossible, too_large
+from phjax.transform.expansion import choose_blocks, series_form
+from phjax.transform.rational import Rational
+from phjax.transform.source import MAX_SIZE, Source
+from phjax.transform.tail import with_tail
+from phjax.transform.verify import DEEPEST, as_acyclic, as_monocyclic, verified_form
+
+# The smallest blocks come first. Larger ones decay faster, so they need less of a tail.
+_MARGINS = ((0.02, True), (0.02, False), (0.3, False), (0.6, False), (0.85, False))
+
+
+def to_acyclic(model: Distribution) -> Acyclic:
+    """The CF-1 form: one chain of rising rates.
+
+    Takes every phase-type law whose transform has real poles only, also one given with cycles or
+    as a `MatrixExponential`. The result may have more phases than the input, or fewer.
+    Raises `ConversionError` otherwise.
+    """
+    source = Source(model, "to_acyclic")
+    form = _acyclic_chain(source) or source.from_a_reading(partial(_from_real_poles, source))
+    return as_acyclic(form)
+
+
+def to_monocyclic(model: Distribution) -> Monocyclic:
+    """The monocyclic form: Feedback-Erlang blocks in series, with an Erlang tail if need be.
+
+    Every phase-type law has one, but a density that nearly touches zero makes it huge. Raises
+    `ConversionError` past 1024 phases, and for a law that is not phase-type.
+    """
+    source = Source(model, "to_monocyclic")
+    form = markovian_chain(source) or source.from_a_reading(partial(_from_poles, source))
+    return as_monocyclic(form)
+
+
+def markovian_chain(source: Source) -> BlockForm | None:
+    """Blocks in series with a non-negative vector, where that takes no eigenvalues."""
+    form = _own_chain(source)
+    return form if form and form.feedback.any() else _acyclic_chain(source)
+
+
+def _own_chain(source: Source) -> BlockForm | None:
+    form = source.form
+    return form if form and form.ends.sum() == 1 and form.is_markovian() else None
+
+
+def _acyclic_chain(source: Source) -> BlockForm | None:
+    form = _own_chain(source)
+    if form and not form.feedback.any() and (np.diff(form.rates) >= 0).all():
+        return form
+    form = source.sorted_chain()
+    return form and verified_form(source, form)
+
+
+def _from_real_poles(source: Source, law: Rational) -> BlockForm:
+    for pole in law.poles:
+        if pole.frequency:
+            raise impossible(
+                f"the law has the complex eigenvalue {-pole.rate():.6g}, and an acyclic chain has "
+                "real ones only; try to_monocyclic"
+            )
+    return _from_poles(source, law)
+
+
+def _from_poles(source: Source, law: Rational) -> BlockForm:
+    """The first chain that needs no tail, or else the shortest with one."""
+    refusal, signed = None, []
+    for form in signed_chains(law):
+        if not form.is_markovian():
+            signed.append(form)
+            continue
+        try:
+            return verified_form(source, form)
+        except ConversionError as error:
+            refusal = error
+    tailed: list[BlockForm] = []
+    for form in signed:
+        if longer := with_tail(form, len(tailed[-1].alpha) - 1 if tailed else MAX_SIZE):
+            tailed.append(longer)
+    for form in tailed[::-1][:2]:
+        try:
+            return verified_form(source, _rising(form))
+        except ConversionError as error:
+            refusal = error
+    raise refusal or _why_no_tail(source)
+
+
+def _rising(form: BlockForm) -> BlockForm:
+    """A tail in front of faster phases may overtake some of them; CF-1 wants them in order."""
+    if form.feedback.any() or (np.diff(form.rates) >= 0).all():
+        return form
+    return Source(as_acyclic(form), "sorting").sorted_chain() or form
+
+
+def signed_chains(law: Rational) -> Iterator[BlockForm]:
+    """Chains of ever larger blocks, none of which decays more slowly than the law itself."""
+    slowest = min((float(p.decay) for p in law.poles if not p.frequency), default=np.inf)
+    for pole in law.poles:
+        if pole.frequency and float(pole.decay) <= slowest * (1 + 1e-12):
+            raise impossible(
+                f"the eigenvalue {-pole.rate():.6g} decays no faster than every real one, so the "
+                "law is not phase-type; to_hyper_fe and to_hypo_fe take such laws"
+            )
+    seen = []
+    for margin, share in _MARGINS:
+        try:
+            blocks = choose_blocks(law, slowest, margin, share)
+        except ConversionError:
+            if not seen:
+                raise
+            return
+        if blocks not in seen:
+            seen.append(blocks)
+            yield series_form(law, blocks)
+
+
+def _why_no_tail(source: Source) -> ConversionError:
+    if not source.is_markovian and (x := _where_density_vanishes(source)):
+        return impossible(
+            f"the density touches zero near x = {x:.6g}, so the law is not phase-type; "
+            "to_hyper_fe and to_hypo_fe take such laws"
+        )
+    return too_large(
+        f"no Erlang tail makes the initial vector non-negative within {MAX_SIZE} phases; "
+        "to_hypo_fe gives the same blocks with a signed one"
+    )
+
+
+def _where_density_vanishes(source: Source) -> float | None:
+    """The first dip of the density that falls to rounding level against its surroundings."""
+    model = source.model
+    end = model._quantile(np.ones(1), np.full(1, DEEPEST * model._start().sum()))[0]
+    if not np.isfinite(end):
+        raise ill_conditioned("the model's own quantiles cannot be found in float64")
+    x = np.linspace(0, end, 4096)
+    density = model._log_values(x)[0]
+    dips = np.flatnonzero((density[1:-1] < density[:-2]) & (density[1:-1] <= density[2:]))
+    for dip in dips[:8]:
+        near = x[dip : dip + 3]
+        for _ in range(4):
+            points = np.linspace(near[0], near[-1], 65)
+            values = model._log_values(points)[0]
+            near = points[max(values.argmin() - 1, 0) : values.argmin() + 2]
+        if values.min() < max(density[dip], density[dip + 2]) + np.log(1e-6):
+            return float(near.mean())
+    return None

@@ -1,0 +1,123 @@
+"""The search for the Markovian representation with the fewest expected jumps."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from phjax.linalg.inverse import occupancy
+from phjax.models import Distribution, PhaseType
+from phjax.models.mixtures import ErlangMixture
+from phjax.transform.blocks import BlockForm, read_blocks
+from phjax.transform.canonical import signed_chains, to_monocyclic
+from phjax.transform.errors import ConversionError
+from phjax.transform.mixing import best_mixture
+from phjax.transform.source import Source
+from phjax.transform.structure import recognise
+from phjax.transform.tail import with_tail
+from phjax.transform.verify import as_model, verified
+
+MAX_CANDIDATE_SIZE = 400
+MAX_VERIFICATIONS = 4  # for each list of candidates
+_ROUNDING = 1e-12
+
+
+class Candidate(NamedTuple):
+    steps: float
+    build: Callable[[], Distribution]
+
+
+def cheapest(model: Distribution) -> Distribution:
+    """The Markovian representation with the fewest expected jumps n* that the search finds.
+
+    It looks for a hidden mixture of Erlang laws, and then mixes chains of the law's blocks by
+    linear programming. The result is never worse than the input, and has the most structured
+    class that holds it: `HyperExponential`, `HyperErlang`, `Acyclic`, `Monocyclic` or else
+    `PhaseType`. The budget is a count of work, so the result does not depend on the machine's
+    speed. Only a `MatrixExponential` with no Markovian form within reach raises `ConversionError`.
+    """
+    source = Source(model, "cheapest")
+    mixture = recognise(model)
+    if mixture and isinstance(model, ErlangMixture):
+        return mixture
+    try:
+        best = _as_given(source)
+    except ConversionError:  # too large to look at
+        return model
+    if mixture and np.dot(mixture.probs, mixture.orders) <= best.steps * (1 + _ROUNDING):
+        return mixture
+    with suppress(ConversionError):
+        for chains in _chains(source):
+            best, is_first_choice = _improved(source, best, _candidates(source, chains))
+            if is_first_choice:
+                break
+    return best.build()
+
+
+def _as_given(source: Source) -> Candidate:
+    if not source.is_markovian:
+        # With nothing better, this gives a chain beyond the budget, or the reason for none.
+        return Candidate(np.inf, lambda: cheapest(to_monocyclic(source.model)))
+    if source.form:
+        return _of_form(source.form)
+    alpha, _, A, exits = source.chain
+    return Candidate(_steps(alpha, A, exits), partial(PhaseType, alpha, A))
+
+
+def _chains(source: Source) -> Iterator[Iterable[BlockForm]]:
+    """Groups of chains with the model's law. A later group serves if an earlier one is inexact."""
+    if source.model.size > MAX_CANDIDATE_SIZE and len(source.chain.A) > MAX_CANDIDATE_SIZE:
+        return
+    if form := source.sorted_chain():
+        yield [form]
+        return
+    for law in source.readings():
+        with suppress(ConversionError):
+            yield list(_until_markovian(signed_chains(law)))
+
+
+def _until_markovian(chains: Iterator[BlockForm]) -> Iterator[BlockForm]:
+    for chain in chains:
+        yield chain
+        if chain.is_markovian():
+            return
+        if longer := with_tail(chain, MAX_CANDIDATE_SIZE):
+            yield longer
+
+
+def _candidates(source: Source, chains: Iterable[BlockForm]) -> Iterator[Candidate]:
+    for chain in chains:
+        chain = chain._replace(alpha=source.with_same_mass(chain.alpha))
+        if chain.is_markovian():
+            yield _of_form(chain)
+        mixture = best_mixture(chain)
+        if mixture and len(mixture[0]) <= MAX_CANDIDATE_SIZE:
+            alpha, A, exits = mixture
+            form = read_blocks(alpha, A, exits)
+            steps = _steps(alpha, A, exits)
+            build = _of_form(form.compact()).build if form else partial(PhaseType, alpha, A)
+            # A mixture has to gain more than rounding to displace the plain chain.
+            yield Candidate(steps * (1 + 1e-9), build)
+
+
+def _improved(
+    source: Source, best: Candidate, candidates: Iterable[Candidate]
+) -> tuple[Candidate, bool]:
+    """The best that passes verification, and whether nothing better failed it."""
+    found = sorted(candidates, key=lambda candidate: candidate.steps)
+    better = [candidate for candidate in found if candidate.steps <= best.steps * (1 + _ROUNDING)]
+    for rank, candidate in enumerate(better[:MAX_VERIFICATIONS]):
+        with suppress(ConversionError):
+            result = verified(source, candidate.build)
+            return candidate._replace(build=lambda: result), rank == 0  # noqa: B023
+    return best, bool(found) and not better
+
+
+def _of_form(form: BlockForm) -> Candidate:
+    return Candidate(float(form.alpha @ form.steps()), partial(as_model, form))
+
+
+def _steps(alpha: np.ndarray, A: np.ndarray, exits: np.ndarray) -> float:
+    return float(alpha @ occupancy(A, exits) @ -np.diag(A))

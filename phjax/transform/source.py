@@ -1,0 +1,108 @@
+"""The model to convert, in the shapes that the conversions start from."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from phjax.linalg.inverse import reaches
+from phjax.linalg.ladder import Chain
+from phjax.models import Distribution, host_chain, on_host
+from phjax.models.matrix import LARGEST_DENSE, MatrixDistribution
+from phjax.models.mixtures import ErlangMixture
+from phjax.models.series import BlockSeries
+from phjax.transform import rational, triangular
+from phjax.transform.blocks import BlockForm, erlang_branches, in_series, read_blocks
+from phjax.transform.errors import ConversionError, impossible, too_large
+from phjax.transform.rational import Rational
+
+MAX_SIZE = 1024  # of a result that has to be computed, and so verified
+MAX_STRUCTURED_SIZE = 10**7  # of one that is only rearranged
+
+Result = TypeVar("Result")
+
+
+class Source:
+    def __init__(self, model: Distribution, purpose: str) -> None:
+        if not isinstance(model, Distribution):
+            hint = "; model.marginal() is one" if hasattr(model, "marginal") else ""
+            raise ValueError(f"model must be a distribution; got {type(model).__name__}{hint}")
+        if not isinstance(model, MatrixDistribution):
+            raise impossible(f"{purpose} needs a law with alpha and A, not {type(model).__name__}")
+        self.model: Any = on_host(model, purpose)
+
+    @cached_property
+    def chain(self) -> Chain:
+        """The dense form, without the phases that cannot be reached."""
+        if self.model.size > LARGEST_DENSE:
+            raise too_large(f"{self.model.size} phases; a dense matrix may have {LARGEST_DENSE}")
+        alpha, atom, A, exits = host_chain(self.model)
+        if not alpha.any():
+            rate = np.full((1, 1), np.abs(A).max(initial=0.0) or 1.0)
+            return Chain(np.zeros(1), atom, -rate, rate[0])
+        used = reaches(np.abs(A.T), alpha != 0)
+        return Chain(alpha[used], atom, A[np.ix_(used, used)], exits[used])
+
+    @cached_property
+    def is_markovian(self) -> bool:
+        if isinstance(self.model, ErlangMixture | BlockSeries):
+            return True
+        alpha, _, A, exits = self.chain
+        return is_markovian(alpha, A, exits)
+
+    @cached_property
+    def form(self) -> BlockForm | None:
+        """The model's own blocks, if it is given as such."""
+        model = self.model
+        if model.size > MAX_STRUCTURED_SIZE:
+            raise too_large(f"{model.size} phases; alpha may have {MAX_STRUCTURED_SIZE} entries")
+        if isinstance(model, ErlangMixture):
+            probs, _, orders, rates = model._branches()
+            return erlang_branches(probs, orders, rates).compact()
+        if isinstance(model, BlockSeries):
+            orders, feedback, onward = model._blocks()
+            # One phase with feedback is a slower phase without.
+            rates = np.where(orders == 1, model.rates * onward, model.rates)
+            return in_series(model._start(), rates, orders, feedback * (orders > 1)).compact()
+        form = read_blocks(self.chain.alpha, self.chain.A, self.chain.exits)
+        return form and form.compact()
+
+    @cached_property
+    def acyclic_order(self) -> list[int] | None:
+        return triangular.exit_first_order(self.chain.A) if self.is_markovian else None
+
+    def sorted_chain(self) -> BlockForm | None:
+        """The CF-1 form, unverified, if the model is a chain without cycles."""
+        if self.acyclic_order is None:
+            return None
+        alpha, _, A, exits = self.chain
+        if len(alpha) > MAX_SIZE:
+            raise too_large(f"{len(alpha)} phases; up to {MAX_SIZE} can be put in one chain")
+        return triangular.sorted_chain(alpha, A, exits, self.acyclic_order)
+
+    def readings(self) -> Iterator[Rational]:
+        alpha, _, A, exits = self.chain
+        return rational.readings(alpha, A, exits if self.is_markovian else None)
+
+    def from_a_reading(self, convert: Callable[[Rational], Result]) -> Result:
+        """`convert` of the first reading on which it succeeds."""
+        refusals = []
+        for law in self.readings():
+            try:
+                return convert(law)
+            except ConversionError as refusal:
+                refusals.append(refusal)
+        # Every weight of a Markovian model is real; the least of a signed one may be rounding.
+        raise refusals[-1 if self.is_markovian else 0]
+
+    def with_same_mass(self, alpha: np.ndarray) -> np.ndarray:
+        """So that rounding neither makes an atom at zero nor changes one."""
+        total = math.fsum(alpha)
+        return alpha * (math.fsum(self.model._start()) / total) if total else alpha
+
+
+def is_markovian(alpha: np.ndarray, A: np.ndarray, exits: np.ndarray) -> bool:
+    moves = A - np.diag(np.diag(A))
+    return bool(min(alpha.min(), moves.min(), exits.min()) >= 0)
