@@ -1,0 +1,123 @@
+"""Lets one formula serve NumPy (float64, on the host, no compilation) and JAX (traceable)."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+# A NumPy or a JAX array; `namespace` tells which.
+Array = Any
+State = TypeVar("State")
+
+# Up to this length, written-out sums and selects beat matrix products and gathers.
+SHORT = 8
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` if any leaf is a JAX array, else `numpy`."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def default_float() -> np.dtype:
+    return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
+def constant(x: Array) -> Array:
+    """`x` without its gradient."""
+    return x if namespace(x) is np else lax.stop_gradient(x)
+
+
+def with_gradient_of(value: Array, formula: Array) -> Array:
+    """`value`, a clipped or more accurate `formula`, differentiated as `formula` is."""
+    if namespace(formula) is np:
+        return value
+    return constant(value) + (formula - constant(formula))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """At full precision: accelerators round the factors to fewer bits by default."""
+    return a @ b if namespace(a, b) is np else jnp.matmul(a, b, precision="highest")
+
+
+def set_at(array: Array, index: Any, value: Array) -> Array:
+    """`array[index] = value`. A NumPy array is changed in place."""
+    if namespace(array) is np:
+        array[index] = value
+        return array
+    return array.at[index].set(value)
+
+
+def gather(table: Array, index: Array) -> Array:
+    """`table[index]` for a flat table and indices known to be in bounds."""
+    if namespace(table, index) is np:
+        return table[index]
+    if len(table) > SHORT:
+        return (
+            jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
+    found = jnp.broadcast_to(table[0], jnp.shape(index))
+    for position in range(1, len(table)):
+        found = jnp.where(index == position, table[position], found)
+    return found
+
+
+@custom_vmap
+def batch_max(x: jax.Array) -> jax.Array:
+    """The largest entry of an integer or boolean array, over any `vmap` around it too.
+
+    A loop bound that differs within a batch makes JAX mask the whole state in every round. Use
+    this where running further is harmless.
+    """
+    return jnp.max(x)
+
+
+@batch_max.def_vmap
+def _batch_max_rule(size: int, batched: Any, x: jax.Array) -> tuple[jax.Array, bool]:
+    return batch_max(x if size else jnp.zeros((), x.dtype)), False
+
+
+def repeat_while(
+    unfinished: Callable[[State], Array], step: Callable[[State], State], state: State
+) -> State:
+    """Step until no entry is `unfinished`. A step must leave finished entries as they are."""
+    if namespace(state) is jnp:
+        return lax.while_loop(lambda s: batch_max(jnp.any(unfinished(s))), step, state)
+    while np.any(unfinished(state)):
+        state = step(state)
+    return state
+
+
+def repeat(count: Any, step: Callable[[Any, State], State], state: State) -> State:
+    """`lax.fori_loop` from zero, or the same loop in Python."""
+    if namespace(count, state) is jnp:
+        return lax.fori_loop(0, count, step, state)
+    for i in range(count):
+        state = step(i, state)
+    return state
+
+
+def map_chunks(function: Callable[..., Any], size: int, *arrays: Array) -> Any:
+    """An elementwise `function` of equally shaped arrays, `size` entries at a time.
+
+    Intermediates stay in the cache, and reverse mode keeps those of one chunk only.
+    """
+    xp = namespace(arrays)
+    shape, count = arrays[0].shape, arrays[0].size
+    flat = [array.reshape(-1) for array in arrays]
+    if count <= size:
+        results = function(*flat)
+    elif xp is np:
+        parts = [function(*(a[i : i + size] for a in flat)) for i in range(0, count, size)]
+        results = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+    else:
+        rows = [jnp.pad(a, (0, -count % size), mode="edge").reshape(-1, size) for a in flat]
+        results = lax.map(jax.checkpoint(lambda row: function(*row), prevent_cse=False), rows)
+    return jax.tree.map(lambda result: result.reshape(-1)[:count].reshape(shape), results)

@@ -1,0 +1,134 @@
+"""Laws given by an initial vector and a matrix, whatever their structure."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jax.typing import ArrayLike
+
+from phjax.arrays import Array, constant, is_traced, map_chunks, matmul, namespace, with_gradient_of
+from phjax.linalg.evaluate import chain_values
+from phjax.linalg.floats import Values
+from phjax.linalg.inverse import occupancy
+from phjax.linalg.invert import chain_quantile, ladder_quantile
+from phjax.linalg.ladder import Chain, ladder_down_to
+from phjax.models.base import Distribution
+from phjax.models.model import Remainder, nan_unless, on_host, remembered, settle, validate
+
+LARGEST_DENSE = 2048
+# Below the least uniform that 64 bits give.
+DEEPEST_TAIL = 2.0**-66
+
+
+class MatrixDistribution(Distribution):
+    """The law with survival function alpha exp(A x) 1, and the rest as an atom at zero.
+
+    A subclass gives `size` and `_dense`, and overrides what its structure does better.
+    """
+
+    @property
+    def size(self) -> int:
+        """The number of phases."""
+        raise NotImplementedError
+
+    def _dense(self) -> Chain:
+        raise NotImplementedError
+
+    def _chain(self) -> Chain:
+        if self.size > LARGEST_DENSE:
+            raise ValueError(
+                f"this needs the dense matrix of {self.size} phases, and the limit is "
+                f"{LARGEST_DENSE}. Moments and phjax.sample with no method use a model's "
+                "structure, and HyperErlang needs no matrix at all"
+            )
+        return self._dense()
+
+    def _occupancy(self) -> Array:
+        """inv(-A)."""
+        return remembered(self, "occupancy", lambda: occupancy(*self._chain()[2:]))
+
+    def _start(self) -> Array:
+        return self._chain().alpha
+
+    def _solve(self, column: Array) -> Array:
+        """inv(-A) times `column`."""
+        return matmul(self._occupancy(), column)
+
+    def _moment(self, k: int) -> Array:
+        alpha = self._start()
+        column = namespace(alpha).ones_like(alpha)
+        for power in range(1, k + 1):
+            column = power * self._solve(column)
+        return (alpha * column).sum()
+
+    def _values(self, x: Array) -> Values:
+        with np.errstate(all="ignore"):
+            return chain_values(self._chain(), x)
+
+    def _quantile(self, lower: Array, upper: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return chain_quantile(self._chain(), lower, upper)
+
+    def _inverse(self) -> Partial:
+        return Partial(ladder_quantile, ladder_down_to(self._chain(), DEEPEST_TAIL))
+
+    def _on_atom(self, x: Array) -> Array:
+        return x == 0
+
+    def _resolvent(self, chain: Chain, s: Array) -> Array:
+        """inv(s I - A): a chain that is also killed at rate s."""
+        return occupancy(chain.A - s * jnp.eye(self.size), chain.exits + s)
+
+    def _laplace(self, s: Array) -> Array:
+        chain = self._chain()
+
+        def at(s: Array) -> Array:
+            return chain.atom + matmul(chain.alpha, matmul(self._resolvent(chain, s), chain.exits))
+
+        return map_chunks(jax.vmap(at), max(1, 2**20 // self.size**2), s)
+
+    def laplace(self, s: ArrayLike) -> jax.Array:
+        """E[exp(-s X)] for real or complex s; its rational continuation where that diverges."""
+        return _laplace(self, jnp.asarray(s), validate(self))
+
+    def _dense_part(self, name: str) -> Any:
+        """`alpha` or `A` of a structured model, built when asked for."""
+        model = settle(self, True)[0] if is_traced(self) else on_host(self)
+        return model._start() if name == "alpha" else model._chain().A
+
+
+@partial(jax.jit, static_argnums=2)
+def _laplace(model: MatrixDistribution, s: Array, validated: bool) -> jax.Array:
+    model, valid = settle(model, validated)
+    return nan_unless(valid, model._laplace(s.astype(jnp.result_type(s, jnp.zeros(())))))
+
+
+def host_chain(model: Distribution) -> Chain:
+    """The dense form of a concrete model, in NumPy float64."""
+    if not isinstance(model, MatrixDistribution):
+        raise ValueError(f"model must be a law with alpha and A; got {type(model).__name__}")
+    return on_host(model)._chain()
+
+
+def short_of_one(probs: Array) -> Remainder:
+    """The atom at zero that an initial vector leaves."""
+    xp = namespace(probs)
+    return Remainder(xp.concatenate([xp.ones_like(probs[:1]), -probs]), 2.0)
+
+
+def normalised(probs: Array, rest: Array) -> tuple[Array, Array]:
+    """An initial vector and its atom, with any excess from rounding taken out."""
+    xp = namespace(probs, rest)
+    atom = with_gradient_of(xp.maximum(rest, 0), rest)
+    return probs / constant(1 - xp.minimum(rest, 0)), atom
+
+
+def generator(moves: Array, exits: Array) -> Array:
+    """The matrix with the off-diagonal entries of `moves` whose rows sum to `-exits`."""
+    xp = namespace(moves, exits)
+    diagonal = xp.eye(len(moves), dtype=bool)
+    moves = xp.where(diagonal, 0, moves)
+    return xp.where(diagonal, -(moves.sum(-1) + exits), moves)

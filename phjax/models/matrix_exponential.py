@@ -1,0 +1,116 @@
+"""The matrix-exponential law: a phase-type formula with entries of any sign."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import Array, map_chunks, namespace
+from phjax.linalg.evaluate import ladder_state, within_step
+from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, left_at_top, times
+from phjax.models.matrix import DEEPEST_TAIL, normalised
+from phjax.models.model import Parameter, remembered
+from phjax.models.phase_type import DenseDistribution
+from phjax.models.rules import PRINTED, Rule, finite, sums_to_at_most_one
+
+_GRID = 512
+_MOST_POINTS_PER_WAVE = 20_000
+_ZOOMS = 3
+
+
+class MatrixExponential(DenseDistribution):
+    """The law with survival function `alpha @ expm(A * x) @ ones`.
+
+    Entries may have any sign, as long as the eigenvalues of `A` have negative real parts and the
+    density is nowhere negative. No finite test proves the latter: the density is searched down to
+    a tail probability of 1e-20, and on a coarser grid where the parameters are traced.
+    """
+
+    _PARAMETERS: ClassVar = {"alpha": Parameter(1, sums_to_at_most_one), "A": Parameter(2, finite)}
+
+    def _dense(self) -> Chain:
+        return Chain(*normalised(self.alpha, self._rest[0]), self.A, self._rest[1])
+
+    def _occupancy(self) -> Array:
+        return remembered(self, "occupancy", lambda: namespace(self.A).linalg.inv(-self.A))
+
+    def _resolvent(self, chain: Chain, s: Array) -> Array:
+        return jnp.linalg.inv(s * jnp.eye(self.size) - chain.A)
+
+    def _cancellation(self) -> float:
+        return float(abs(self.alpha).sum())
+
+    def _rules(self) -> Iterator[Rule]:
+        xp = namespace(self.A)
+        if xp is np:
+            eigenvalues = np.linalg.eigvals(self.A)
+            growth = eigenvalues.real.max()
+            message = "A has an eigenvalue with real part {value}; all must be negative"
+            yield Rule(growth < 0, growth, message)
+        ladder = ladder_down_to(self._chain(), DEEPEST_TAIL)
+        left = left_at_top(ladder)
+        message = "exp(A x) does not decay; every eigenvalue of A must have a negative real part"
+        yield Rule(left < DEEPEST_TAIL, left, message)
+
+        end = ladder.step * 2.0 ** (ladder.height - 1)
+        grid = xp.linspace(0, 1, _GRID, dtype=self.A.dtype)
+        x = xp.concatenate([grid * end, end * (ladder.step / end / 1024) ** grid])
+        eps = float(np.finfo(np.float32 if vars(self).get("_coarse") else self.A.dtype).eps)
+        if xp is np:
+            x = _with_dips(ladder, np.union1d(x, _wave_grid(eigenvalues, end)), eps)
+        margin = _margin(ladder, x, eps)
+        negative = xp.where(margin < 0, x, np.inf)
+        yield Rule(
+            ~(margin < 0).any(),
+            negative.min(),
+            "alpha and A give a negative density at x = {value}, so they are no distribution",
+            lambda: _extent(x, margin < 0),
+        )
+
+
+def _margin(ladder: Ladder, x: Array, eps: float) -> Array:
+    """The density, relative to its terms, plus what rounding may have taken from it."""
+
+    def at(x: Array) -> Array:
+        vectors, _, _, fraction = ladder_state(ladder, x / ladder.step)
+        density = within_step(times(vectors, ladder.series), fraction)[0]
+        terms = within_step(times(abs(vectors), abs(ladder.series)), fraction)[0]
+        left = abs(vectors.sum(0))
+        # Printed digits may cost 1e-5 of the terms, but never a visible share of the mass.
+        printed = namespace(x).minimum(PRINTED * terms, 100 * PRINTED * left * ladder.step / x)
+        noise = 16 * eps * terms * (1 + x / ladder.step)
+        return (density + printed + noise) / (terms + np.finfo(x.dtype).tiny)
+
+    return map_chunks(at, ladder.chunk(), x + ladder.step * eps)
+
+
+def _wave_grid(eigenvalues: np.ndarray, end: float) -> np.ndarray:
+    """Sixteen points a period, for as long as each oscillation lasts."""
+    waves = eigenvalues[eigenvalues.imag > 0]
+    spans = np.minimum(50 / -waves.real, end)
+    grids, covered = [np.zeros(1)], 0.0
+    for fastest in np.argsort(-waves.imag):
+        if spans[fastest] > covered:
+            count = 8 * waves.imag[fastest] * (spans[fastest] - covered) / np.pi
+            count = int(min(count, _MOST_POINTS_PER_WAVE)) + 2
+            grids.append(np.linspace(covered, spans[fastest], count))
+            covered = spans[fastest]
+    return np.concatenate(grids)
+
+
+def _with_dips(ladder: Ladder, x: np.ndarray, eps: float) -> np.ndarray:
+    """Close in on each local minimum, where a narrow negative stretch could hide."""
+    for _ in range(_ZOOMS):
+        margin = _margin(ladder, x, eps)
+        middle = margin[1:-1]
+        dips = np.flatnonzero((middle < margin[:-2]) & (middle <= margin[2:]) & (middle < 0.1))
+        x = np.union1d(x, np.linspace(x[dips], x[dips + 2], 17))
+    return x
+
+
+def _extent(x: np.ndarray, negative: np.ndarray) -> str:
+    first = np.argmax(negative)
+    after = np.flatnonzero(~negative[first:])
+    until = f"up to about x = {x[first + after[0]]:.3g}" if after.size else "from there on"
+    return f" (it stays negative {until}). Check their signs and digits"

@@ -1,0 +1,230 @@
+"""What every model shares: it is an immutable pytree that is validated before it is used."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import Array, constant, default_float, is_traced, namespace, with_gradient_of
+from phjax.linalg.floats import accurate_sum
+from phjax.models.rules import ArgumentRules, Rule, all_hold, enforce, real_array
+
+Result = TypeVar("Result")
+
+_FLOAT32_RANGE = (1e-30, 1e30)
+
+
+class Parameter(NamedTuple):
+    ndim: int
+    rules: ArgumentRules
+
+
+class Remainder(NamedTuple):
+    """A small difference of parameters that the law depends on, such as 1 - sum(alpha)."""
+
+    terms: Array  # summed over the last axis
+    roundings: float  # a sum within this many roundings of the terms' size is noise
+
+
+class Model:
+    """A subclass lists its parameters and hands them to `_build`.
+
+    Hooks run on a *settled* model only: one from `on_host` (NumPy float64) or from `settle` (JAX's
+    default float), whose `_rest` holds the value of each of its `_remainders`.
+
+    `_rest` is also a leaf of the pytree. Built from float64 input, it restores the remainders
+    that would be lost when `jit` rounds the parameters to float32. It has no gradient, and is
+    ignored once the parameters have moved by more than a rounding.
+    """
+
+    _PARAMETERS: ClassVar[dict[str, Parameter]] = {}
+    _STATIC: ClassVar[tuple[str, ...]] = ()
+    _rest: tuple[Array, ...]
+
+    def _check_shapes(self) -> None:
+        """Raise if the sizes of the arguments do not fit together."""
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        return ()
+
+    def _rules(self) -> Iterator[Rule]:
+        """Rules beyond those of the single parameters."""
+        return iter(())
+
+    def _arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build this model again."""
+        return {name: getattr(self, name) for name in (*self._PARAMETERS, *self._STATIC)}
+
+    def _build(self, **arguments: Any) -> None:
+        for name, parameter in self._PARAMETERS.items():
+            arguments[name] = real_array(name, arguments[name], parameter.ndim)
+        vars(self).update(arguments)
+        self._check_shapes()
+        # An argument that is concrete is checked now, even beside a traced one.
+        for name, parameter in self._PARAMETERS.items():
+            if not is_traced(arguments[name]):
+                enforce(parameter.rules(name, arguments[name]))
+        vars(self)["_rest"] = tuple(
+            np.zeros(rest.terms.shape[:-1], rest.terms.dtype)
+            if is_traced(rest.terms)
+            else _resolve(rest, 0.0)
+            for rest in self._remainders()
+        )
+        if not is_traced(self):
+            on_host(self)
+
+    def _all_rules(self) -> Iterator[Rule]:
+        for name, parameter in self._PARAMETERS.items():
+            yield from parameter.rules(name, getattr(self, name))
+        yield from self._rules()
+
+    def _settled(self, dtype: Any) -> Self:
+        for name, parameter in self._PARAMETERS.items():
+            if getattr(self, name).ndim != parameter.ndim:
+                raise ValueError(
+                    f"{name} has shape {getattr(self, name).shape}, so this is a batch of models; "
+                    "use it under jax.vmap"
+                )
+        rest = map(_resolve, self._remainders(), self._rest)
+        settled = jax.tree.map(lambda leaf: leaf.astype(dtype), self)
+        vars(settled)["_rest"] = tuple(part.astype(dtype) for part in rest)
+        return settled
+
+    def __init_subclass__(cls) -> None:
+        names = (*cls._PARAMETERS, "_rest")
+
+        def flatten(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
+            static = tuple(getattr(model, name) for name in cls._STATIC)
+            return [getattr(model, name) for name in names], static
+
+        def flatten_with_keys(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves, static = flatten(model)
+            return list(zip(map(jax.tree_util.GetAttrKey, names), leaves, strict=True)), static
+
+        def unflatten(static: tuple[Any, ...], leaves: Any) -> Model:
+            model = object.__new__(cls)
+            vars(model).update(zip((*names, *cls._STATIC), (*leaves, *static), strict=True))
+            return model
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_memory"}
+
+    def __repr__(self) -> str:
+        parts = (f"{name}={_brief(value)}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+M = TypeVar("M", bound=Model)
+
+
+def remembered(model: Model, key: Any, compute: Callable[[], Result]) -> Result:
+    """`compute()`, kept with the model unless it was traced."""
+    memory = vars(model).setdefault("_memory", {})
+    if key in memory:
+        return memory[key]
+    result = compute()
+    if not is_traced(result):
+        memory[key] = result
+    return result
+
+
+def on_host(model: M, purpose: str = "this") -> M:
+    """The validated model in NumPy float64. Its hooks then compute in NumPy."""
+
+    def validate() -> M:
+        if is_traced(model):
+            raise ValueError(
+                f"{purpose} needs concrete parameters, but the model is traced by jit, vmap or "
+                "grad. Do it outside the transformation, or use phjax.sample with no method"
+            )
+        with np.errstate(all="ignore"):
+            host = jax.tree.map(_as_numpy, model)._settled(np.float64)
+        # Rules that depend on the precision of the input read it from here.
+        vars(host)["_coarse"] = any(
+            leaf.dtype == np.float32 for leaf in jax.tree.leaves(model) if hasattr(leaf, "dtype")
+        )
+        enforce(host._all_rules())
+        vars(host)["_memory"] = {"host": host}
+        return host
+
+    return remembered(model, "host", validate)
+
+
+def validate(model: Model, dtype: Any = None) -> bool:
+    """Refuse a concrete model that is invalid or beyond `dtype`. False for a traced one."""
+    if is_traced(model):
+        return False
+    host = on_host(model)
+    if (dtype or default_float()) == np.float32:
+        remembered(host, "fits float32", partial(_check_float32_range, host))
+    return True
+
+
+def settle(model: M, validated: bool) -> tuple[M, Array]:
+    """Inside `jit`: the model ready for its hooks, and whether its parameters are valid."""
+    model = jax.tree.map(lambda leaf: jnp.asarray(leaf) * 1.0, model)._settled(default_float())
+    return model, jnp.array(True) if validated else all_hold(constant(model)._all_rules())
+
+
+def nan_unless(valid: Array, result: Any) -> Any:
+    """A product, unlike a select, also makes the gradient NaN."""
+    return jax.tree.map(lambda x: x * jnp.where(valid, 1, np.nan).astype(x.dtype), result)
+
+
+def _as_numpy(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array if array.dtype == np.float32 else array.astype(np.float64)
+
+
+def _resolve(remainder: Remainder, stored: Array) -> Array:
+    terms = remainder.terms
+    xp = namespace(terms)
+    total = accurate_sum(constant(terms))
+    noise = remainder.roundings * float(np.finfo(terms.dtype).eps) * abs(terms).sum(-1)
+    known = stored if terms.dtype == np.float32 else 0.0
+    return with_gradient_of(xp.where(abs(total - known) <= noise, known, total), terms.sum(-1))
+
+
+def _check_float32_range(host: Model) -> None:
+    # Tiny probabilities may vanish harmlessly, so ask whether the model survives the loss.
+    least, most = _FLOAT32_RANGE
+
+    def squeezed(leaf: np.ndarray) -> np.ndarray:
+        return np.where(abs(leaf) < least, 0, np.where(abs(leaf) > most, np.inf, leaf))
+
+    narrow = jax.tree.map(squeezed, host)
+    if not jax.tree.all(jax.tree.map(np.array_equal, narrow, host)):
+        try:
+            enforce(narrow._all_rules())
+        except ValueError as error:
+            raise ValueError(
+                f"float32 holds parameters between {least:g} and {most:g} only, and this model "
+                "needs more. Change the time unit, or use float64 (jax_enable_x64)"
+            ) from error
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray | jax.Array | tuple) and not is_traced(value):
+        try:
+            text = np.array2string(
+                np.asarray(value),
+                separator=", ",
+                threshold=36,
+                edgeitems=2,
+                formatter={"float_kind": "{:.6g}".format},
+            )
+        except ValueError:  # ragged
+            return repr(value)
+        return " ".join(text.split())
+    return repr(value)

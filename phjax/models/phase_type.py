@@ -1,0 +1,103 @@
+"""The general phase-type law."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from phjax.arrays import Array, namespace, with_gradient_of
+from phjax.linalg.inverse import reaches
+from phjax.linalg.ladder import Chain
+from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.model import Parameter, Remainder
+from phjax.models.rules import PRINTED, Rule, finite, probabilities
+
+
+class DenseDistribution(MatrixDistribution):
+    """A law given by `alpha` and `A` themselves."""
+
+    alpha: Array
+    A: Array
+
+    def __init__(self, alpha: Array, A: Array) -> None:
+        self._build(alpha=alpha, A=A)
+
+    @property
+    def size(self) -> int:
+        return self.alpha.shape[-1]
+
+    def _check_shapes(self) -> None:
+        if self.A.shape != (self.size, self.size):
+            rows, columns = self.A.shape
+            mend = ""
+            if rows == columns == self.size + 1:
+                mend = "; if A still holds the absorbing state, drop that row and column"
+            raise ValueError(
+                f"alpha has {self.size} entries, so A must be square, {self.size} by {self.size}, "
+                f"but it is {rows} by {columns}{mend}"
+            )
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        return short_of_one(self.alpha), Remainder(-self.A, 1.0)
+
+
+def sub_generator(name: str, A: Array) -> Iterator[Rule]:
+    """Rates between phases, with rows that sum to zero or less."""
+    xp = namespace(A)
+    yield from finite(name, A)
+    yield Rule(
+        (A >= 0) | xp.eye(len(A), dtype=bool),
+        A,
+        name + "{at} is {value}; a rate between two phases cannot be negative",
+        lambda: (
+            f". Is the sign of {name} reversed?"
+            if (A.diagonal() > 0).all()
+            else ". A matrix-exponential law or a rational process may have such entries"
+        ),
+    )
+    leaving = -A.diagonal()
+    yield Rule(
+        leaving > 0,
+        -leaving,
+        "diagonal entry {at} of " + name + " is {value}; it must be minus the rate of leaving",
+        lambda: (
+            ". A row of zeros is the absorbing state: drop that row and its column"
+            if (~A.any(-1)).any()
+            else ""
+        ),
+    )
+    allowed = leaving * (PRINTED + 2 * float(np.finfo(A.dtype).eps))
+    yield Rule(
+        A.sum(-1) <= allowed,
+        A.sum(-1),
+        "row {at} of " + name + " sums to {value}; no row may sum to more than 0",
+        lambda: (
+            f". The columns do sum to 0 or less: is {name} transposed?"
+            if (A.sum(0) <= allowed).all()
+            else ". The diagonal must be at least as large as the row's other rates together"
+        ),
+    )
+
+
+class PhaseType(DenseDistribution):
+    """The time until a Markov chain is absorbed.
+
+    It starts in phase i with probability `alpha[i]` and moves from i to j at rate `A[i, j]`; what
+    a row of `A` lacks to sum to zero is the rate of absorption. What `alpha` lacks to sum to 1 is
+    an atom at zero.
+    """
+
+    _PARAMETERS: ClassVar = {"alpha": Parameter(1, probabilities), "A": Parameter(2, sub_generator)}
+
+    def _rules(self) -> Iterator[Rule]:
+        yield Rule(
+            reaches(self.A, self._rest[1] > 0),
+            self._rest[1],
+            "phase {at} of A has no path to absorption; some row that it leads to must sum to "
+            "less than 0",
+        )
+
+    def _dense(self) -> Chain:
+        atom, exits = self._rest
+        exits = with_gradient_of(namespace(exits).maximum(exits, 0), exits)
+        return Chain(*normalised(self.alpha, atom), generator(self.A, exits), exits)

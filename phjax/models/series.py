@@ -1,0 +1,127 @@
+"""Phases in a row: the acyclic chain, and Feedback-Erlang blocks in series."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from phjax.arrays import Array, namespace, set_at
+from phjax.linalg.ladder import Chain
+from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.model import Parameter, Remainder
+from phjax.models.rules import Rule, finite, positive, probabilities, same_length, whole_orders
+
+
+class BlockSeries(MatrixDistribution):
+    alpha: Array
+    rates: Array
+
+    A = property(partial(MatrixDistribution._dense_part, name="A"))
+
+    @property
+    def size(self) -> int:
+        return self.alpha.shape[-1]
+
+    def _blocks(self) -> tuple[np.ndarray, Array, Array]:
+        """Each block's order, its chance of feedback, and its chance of moving on."""
+        raise NotImplementedError
+
+    def _entry(self) -> tuple[Array, Array]:
+        """alpha and the atom."""
+        return normalised(self.alpha, self._rest[0])
+
+    def _start(self) -> Array:
+        return self._entry()[0]
+
+    def _block_of_phase(self) -> np.ndarray:
+        orders = self._blocks()[0]
+        return np.repeat(np.arange(len(orders)), orders)
+
+    def _total(self, per_visit: Array) -> Array:
+        """From each phase on, the expected sum of `per_visit` over the phases visited."""
+        xp = namespace(per_visit)
+        orders, feedback, onward = self._blocks()
+        if xp is np:
+            rounds = np.add.reduceat(per_visit, np.cumsum(orders) - orders)
+        else:
+            rounds = xp.zeros_like(feedback).at[self._block_of_phase()].add(per_visit)
+        repeats = set_at(
+            xp.zeros_like(per_visit), np.cumsum(orders) - 1, rounds * feedback / onward
+        )
+        return xp.cumsum((per_visit + repeats)[::-1])[::-1]
+
+    def _solve(self, column: Array) -> Array:
+        return self._total(column / self.rates[self._block_of_phase()])
+
+    def _dense(self) -> Chain:
+        orders, feedback, onward = self._blocks()
+        lasts = np.cumsum(orders) - 1
+        forward = set_at(self.rates[self._block_of_phase()], lasts, self.rates * onward)
+        moves = forward[:, None] * np.eye(self.size, k=1, dtype=bool)
+        moves = set_at(moves, (lasts, lasts + 1 - orders), self.rates * feedback)
+        exits = forward * (np.arange(self.size) == self.size - 1)
+        return Chain(*self._entry(), generator(moves, exits), exits)
+
+
+class Acyclic(BlockSeries):
+    """A chain entered at phase i with probability `alpha[i]`, and left after its last phase.
+
+    With ascending `rates` this is the canonical form CF-1; any order is taken.
+    """
+
+    _PARAMETERS: ClassVar = {"alpha": Parameter(1, probabilities), "rates": Parameter(1, positive)}
+
+    def __init__(self, alpha: Array, rates: Array) -> None:
+        self._build(alpha=alpha, rates=rates)
+
+    def _check_shapes(self) -> None:
+        same_length(alpha=self.alpha, rates=self.rates)
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        return (short_of_one(self.alpha),)
+
+    def _blocks(self) -> tuple[np.ndarray, Array, Array]:
+        none = namespace(self.rates).zeros_like(self.rates)
+        return np.ones(self.size, int), none, 1 - none
+
+
+def _chances(name: str, array: Array) -> Iterator[Rule]:
+    yield from finite(name, array)
+    yield Rule((array >= 0) & (array <= 1), array, name + "{at} is {value}; it must lie in [0, 1)")
+
+
+class Monocyclic(BlockSeries):
+    """Feedback-Erlang blocks in series, entered at phase i with probability `alpha[i]`.
+
+    Block j has `orders[j]` phases of rate `rates[j]`. From its last phase the chain returns to
+    its first with probability `feedback[j]`, and otherwise enters the next block.
+    """
+
+    _PARAMETERS: ClassVar = {**Acyclic._PARAMETERS, "feedback": Parameter(1, _chances)}
+    _STATIC = ("orders",)
+    orders: tuple[int, ...]
+    feedback: Array
+
+    def __init__(self, alpha: Array, orders: Any, rates: Array, feedback: Array) -> None:
+        self._build(alpha=alpha, orders=whole_orders(orders), rates=rates, feedback=feedback)
+
+    def _check_shapes(self) -> None:
+        same_length(orders=self.orders, rates=self.rates, feedback=self.feedback)
+        if sum(self.orders) != self.size:
+            raise ValueError(
+                f"alpha has {self.size} entries but orders sum to {sum(self.orders)}; "
+                "alpha needs one entry for each phase"
+            )
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        xp = namespace(self.feedback)
+        terms = xp.stack([xp.ones_like(self.feedback), -self.feedback], -1)
+        return short_of_one(self.alpha), Remainder(terms, 0.2)
+
+    def _rules(self) -> Iterator[Rule]:
+        message = "feedback{at} is {value}, so that block is never left; it must be below 1"
+        yield Rule(self._rest[1] > 0, self.feedback, message)
+
+    def _blocks(self) -> tuple[np.ndarray, Array, Array]:
+        return np.array(self.orders), self.feedback, self._rest[1]
