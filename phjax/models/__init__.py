@@ -1,6 +1,7 @@
 """Parameters, validation, densities and moments."""
 
 from phjax.models.base import Distribution
+from phjax.models.cox import Coxian, GeneralizedCox
 from phjax.models.matrix import host_chain
 from phjax.models.matrix_exponential import MatrixExponential
 from phjax.models.mixtures import HyperErlang, HyperExponential
@@ -10,7 +11,9 @@ from phjax.models.series import Acyclic, Monocyclic
 
 __all__ = [
     "Acyclic",
+    "Coxian",
     "Distribution",
+    "GeneralizedCox",
     "HyperErlang",
     "HyperExponential",
     "MatrixExponential",

@@ -1,0 +1,246 @@
+"""Cox's chain of stages, and Maia's generalization of it to independent branches."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import Array, is_traced, map_chunks, namespace, set_at
+from phjax.linalg.ladder import Chain
+from phjax.models.base import summarise
+from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.model import Parameter, Remainder, nan_unless, on_host, settle
+from phjax.models.rules import (
+    Rule,
+    enforce,
+    finite,
+    positive,
+    probabilities,
+    real_array,
+    same_length,
+)
+
+# A Coxian of n stages has n (n + 1) / 2 of them as branches.
+_LONGEST_CONVERTED = 2048
+
+
+class ForwardStages(MatrixDistribution):
+    """Stages in a row; after each, the chain either leaves or enters the next."""
+
+    alpha = property(partial(MatrixDistribution._dense_part, name="alpha"))
+    A = property(partial(MatrixDistribution._dense_part, name="A"))
+
+    def _entry(self) -> tuple[Array, Array]:
+        """alpha and the atom."""
+        raise NotImplementedError
+
+    def _stages(self) -> tuple[Array, Array, Array]:
+        """Each stage's rate, its chance of moving on, and its chance of leaving."""
+        raise NotImplementedError
+
+    def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
+        """Each way through: its probability, first stage and length. They sum to 1."""
+        raise NotImplementedError
+
+    def _start(self) -> Array:
+        return self._entry()[0]
+
+    def _dense(self) -> Chain:
+        rates, onward, leaving = self._stages()
+        moves = (rates * onward)[:, None] * np.eye(self.size, k=1, dtype=bool)
+        return Chain(*self._entry(), generator(moves, rates * leaving), rates * leaving)
+
+    def _solve(self, column: Array) -> Array:
+        rates, onward, _ = self._stages()
+        return _backwards(column / rates, onward)
+
+    def _variance(self) -> Array:
+        # Within and between the ways on: E[X**2] - mean**2 would cancel in a long chain.
+        rates, onward, leaving = self._stages()
+        alpha, atom = self._entry()
+        means = _backwards(1 / rates, onward)
+        variances = _backwards(rates**-2 + onward * leaving * _shifted(means, 1) ** 2, onward)
+        mean = (alpha * means).sum()
+        return (alpha * (variances + (means - mean) ** 2)).sum() + atom * mean**2
+
+    def _laplace(self, s: Array) -> Array:
+        rates, onward, leaving = self._stages()
+        alpha, atom = self._entry()
+
+        def at(s: Array) -> Array:
+            stage = rates / (rates + s[..., None])
+            return atom + (alpha * _backwards(stage * leaving, stage * onward)).sum(-1)
+
+        return map_chunks(at, max(1, 2**20 // self.size), s)
+
+
+def _shifted(array: Array, distance: int) -> Array:
+    xp = namespace(array)
+    return xp.concatenate([array[..., distance:], xp.zeros_like(array[..., :distance])], -1)
+
+
+def _backwards(terms: Array, factors: Array) -> Array:
+    """Solve v[i] = terms[i] + factors[i] v[i + 1] by doubling, which subtracts nothing."""
+    for level in range((terms.shape[-1] - 1).bit_length()):
+        terms = terms + factors * _shifted(terms, 2**level)
+        factors = factors * _shifted(factors, 2**level)
+    return terms
+
+
+def _chances(name: str, array: Array) -> Iterator[Rule]:
+    yield from finite(name, array)
+    yield Rule((array >= 0) & (array <= 1), array, name + "{at} is {value}; it must lie in [0, 1]")
+
+
+class Coxian(ForwardStages):
+    """A chain of stages that is left just before stage j with probability `exit_probs[j]`.
+
+    So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage.
+    """
+
+    _PARAMETERS: ClassVar = {"exit_probs": Parameter(1, _chances), "rates": Parameter(1, positive)}
+    exit_probs: Array
+    rates: Array
+
+    def __init__(self, exit_probs: Array, rates: Array) -> None:
+        self._build(exit_probs=exit_probs, rates=rates)
+
+    @property
+    def size(self) -> int:
+        return self.rates.shape[-1]
+
+    def to_generalized(self) -> "GeneralizedCox":
+        """The same law as branches of 0, 1, ..., `size` stages (Maia's figure 2)."""
+        if self.size > _LONGEST_CONVERTED:
+            raise ValueError(
+                f"the branches of {self.size} stages would be too many; the limit is "
+                f'{_LONGEST_CONVERTED} stages. method="branches" takes the Coxian as it is'
+            )
+        model, valid = settle(self, False) if is_traced(self) else (on_host(self), None)
+        probs, _, lengths = model._routes()
+        probs = probs if valid is None else nan_unless(valid, probs)
+        return GeneralizedCox(probs, [model.rates[:length] for length in lengths])
+
+    def _check_shapes(self) -> None:
+        same_length(exit_probs=self.exit_probs, rates=self.rates)
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        xp = namespace(self.exit_probs)
+        return (Remainder(xp.stack([xp.ones_like(self.exit_probs), -self.exit_probs], -1), 0.2),)
+
+    def _entry(self) -> tuple[Array, Array]:
+        return self._rest[0] * (np.arange(self.size) == 0), self.exit_probs[0]
+
+    def _stages(self) -> tuple[Array, Array, Array]:
+        last = np.arange(self.size) == self.size - 1
+        return self.rates, _shifted(self._rest[0], 1), _shifted(self.exit_probs, 1) + last
+
+    def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
+        xp = namespace(self.rates)
+        passed = xp.cumprod(self._rest[0]) * self._stages()[2]
+        probs = xp.concatenate([self.exit_probs[:1], passed])
+        return probs, np.zeros(self.size + 1, int), np.arange(self.size + 1)
+
+
+class GeneralizedCox(ForwardStages):
+    """With probability `probs[j]`, a sum of exponential stages of rates `rates[j]`.
+
+    Branches may differ in length. An empty one takes no time, and so does what `probs` lacks to
+    sum to 1. From Maia, "Stochastic Event Generation Through Markovian Jumps".
+    """
+
+    _PARAMETERS: ClassVar = {
+        "probs": Parameter(1, probabilities),
+        "stage_rates": Parameter(1, positive),
+    }
+    _STATIC = ("lengths",)
+    probs: Array
+    stage_rates: Array  # the branches, end to end
+    lengths: tuple[int, ...]
+
+    def __init__(self, probs: Array, rates: Any) -> None:
+        try:
+            branches = [_branch(f"rates[{j}]", branch) for j, branch in enumerate(rates)]
+        except TypeError:
+            raise ValueError(
+                f"rates is {rates!r:.80}; it must hold a list for each branch"
+            ) from None
+        filled = [branch for branch in branches if len(branch)]
+        if not filled:
+            raise ValueError("rates holds no stage; at least one branch needs a rate")
+        stage_rates = namespace(filled).concatenate(filled)
+        self._build(probs=probs, stage_rates=stage_rates, lengths=tuple(map(len, branches)))
+
+    @property
+    def rates(self) -> tuple[Array, ...]:
+        ends = np.cumsum(self.lengths)
+        return tuple(
+            self.stage_rates[..., end - n : end] for end, n in zip(ends, self.lengths, strict=True)
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(self.lengths)
+
+    def least_second_moment(self) -> jax.Array:
+        """The least E[X**2] of any rates with these `probs`, lengths and mean (equation 10)."""
+        return summarise(self, "_least_second_moment")
+
+    def second_moment_bound(self) -> jax.Array:
+        """What E[X**2] at this mean cannot get below, whatever the `probs` (equation 14)."""
+        return self.mean() ** 2 * (1 + 1 / max(self.lengths))
+
+    def event_chain(self, routing_rate: float) -> jax.Array:
+        """The generator of the absorbing chain that times an event (Maia's section 3).
+
+        State 0 is the activation, the stages follow, and the last state is the occurrence. A
+        branch is chosen after a delay of rate `routing_rate`, which should be far above the
+        other rates: it adds 1 / `routing_rate` to the mean.
+        """
+        rate = real_array("routing_rate", routing_rate, 0)
+        if not is_traced(rate):
+            enforce(positive("routing_rate", rate))
+        alpha, atom, A, exits = summarise(self, "_chain")
+        routing = jnp.where(rate > 0, rate, np.nan) * jnp.hstack([-1, alpha, atom])
+        stages = jnp.column_stack([jnp.zeros_like(exits), A, exits])
+        return jnp.vstack([routing, stages, jnp.zeros_like(routing)])
+
+    def _least_second_moment(self) -> Array:
+        probs, _, lengths = self._routes()
+        return self._moment(1) ** 2 / (probs * (lengths / (1 + lengths))).sum()
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"probs": self.probs, "rates": self.rates}
+
+    def _check_shapes(self) -> None:
+        same_length(probs=self.probs, rates=self.lengths)
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        return (short_of_one(self.probs),)
+
+    def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
+        probs, rest = normalised(self.probs, self._rest[0])
+        lengths = np.array([*self.lengths, 0])
+        return namespace(probs).append(probs, rest), np.cumsum(lengths) - lengths, lengths
+
+    def _entry(self) -> tuple[Array, Array]:
+        probs, firsts, lengths = self._routes()
+        alpha = namespace(probs).zeros(self.size, probs.dtype)
+        return set_at(alpha, firsts[lengths > 0], probs[lengths > 0]), probs[lengths == 0].sum()
+
+    def _stages(self) -> tuple[Array, Array, Array]:
+        last = np.isin(np.arange(self.size), np.cumsum(self.lengths) - 1)
+        leaving = namespace(self.stage_rates).asarray(last, self.stage_rates.dtype)
+        return self.stage_rates, 1 - leaving, leaving
+
+
+def _branch(name: str, rates: Any) -> Array:
+    if getattr(rates, "size", None) == 0 or (isinstance(rates, list | tuple) and not rates):
+        return np.zeros(0)
+    rates = real_array(name, rates, 1)
+    if not is_traced(rates):
+        enforce(positive(name, rates))
+    return rates
