@@ -1,0 +1,131 @@
+"""The report's gamma law: cut to [0, 25], stretched over the interval, and mirrored if need be."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import factorial, roots_sh_legendre
+
+from phjax.arrays import Array, map_chunks, namespace, repeat
+from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
+from phjax.bounded._series import series_terms
+from phjax.linalg.floats import Scaled, Values, horner
+from phjax.linalg.roots import increasing_root
+from phjax.models.base import summarise
+
+CUT = 25.0
+_LOG_CUT = float(np.log(CUT))
+
+
+def _above(a: Array, log_z: Array) -> Array:
+    """The integral from y to the cut: by a series up to 1, and by Gauss-Legendre from there."""
+    xp = namespace(a, log_z)
+    count, powers = (14, 11) if log_z.dtype == np.float32 else (28, 19)
+    small = log_z < -_LOG_CUT
+    length = xp.where(small, _LOG_CUT, -log_z)
+    total = 0.0
+    for node, weight in np.transpose(roots_sh_legendre(count)).tolist():
+        log_t = _LOG_CUT - length * node
+        total += weight * xp.exp(a * log_t - xp.exp(log_t))
+    log_y = xp.where(small, log_z + _LOG_CUT, 0)
+    n = np.arange(1, powers)
+    terms = ((-1.0) ** n / factorial(n)).astype(a.dtype) / (a + n.astype(a.dtype))
+    rest = terms.sum() - xp.exp((a + 1) * log_y) * horner(terms, xp.exp(log_y))
+    return total * length + xp.where(small, rest - xp.expm1(a * log_y) / a, 0)
+
+
+class _CutGamma(NamedTuple):
+    """The density y**(shape - 1) exp(-y) / total on [0, 25], at points given as log(y / 25).
+
+    The library's incomplete gamma loses the tail at a small shape and near the cut. Sums of
+    fixed length do not, and they vectorise.
+    """
+
+    shape: Array
+    log_factorial: Array  # of shape * total, which is near 1 at a small shape
+    mirrored: Array
+
+    @property
+    def log_total(self) -> Array:
+        return self.log_factorial - namespace(self).log(self.shape)
+
+    def log_below(self, log_z: Array) -> Array:
+        """The logarithm of the integral up to y, for y <= shape + 1."""
+        xp, a = namespace(self, log_z), self.shape
+        y = xp.minimum(CUT * xp.exp(log_z), a + 1)
+        terms = series_terms(a, a + 1, 28 if y.dtype == np.float32 else 46)
+        return a * (log_z + _LOG_CUT) - y + xp.log(horner(terms, y / (a + 1))) - xp.log(a)
+
+    def shares(self, span: Span, x: Array) -> tuple[Array, Array]:
+        return self._unmirror(*span.shares(x))
+
+    def _unmirror(self, first: Array, second: Array) -> tuple[Array, Array]:
+        where = namespace(self, first).where
+        return where(self.mirrored, second, first), where(self.mirrored, first, second)
+
+    def values(self, span: Span, x: Array) -> Values:
+        return map_chunks(lambda part: self._flat_values(span, part), 8192, x)
+
+    def _flat_values(self, span: Span, x: Array) -> Values:
+        xp, a = namespace(self, x), self.shape
+        z, rest = self.shares(span, x)
+        log_z, inside = log_share(z, rest), z > 0
+        log_pdf = a * _LOG_CUT + (a - 1) * log_z - CUT * z - self.log_total - xp.log(span.width)
+        pdf = Scaled(xp.where(inside, 1, power_at_zero(a - 1)).astype(x.dtype), log_pdf)
+        above = xp.where(inside, _above(a, log_z) * xp.exp(-self.log_total), 1)
+        early = CUT * z < a + 1
+        below = xp.where(early, inside, 1 - above)
+        log_scale = xp.where(early, self.log_below(log_z) - self.log_total, 0)
+        tails = self._unmirror(below, above), self._unmirror(log_scale, xp.zeros_like(x))
+        return Values(pdf, *map(Scaled, *tails))
+
+    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+        xp, a = namespace(self, lower), self.shape
+        lower, upper = self._unmirror(lower, upper)
+        from_above = upper < lower
+        log_lower = xp.where(from_above, xp.log1p(-upper), xp.log(lower))
+        # The first term of the series: a lower bound, and the answer itself where y is tiny.
+        least = xp.exp((log_lower + self.log_factorial) / a - _LOG_CUT)
+        exact = CUT * least < float(np.finfo(lower.dtype).eps)
+        # About the mass beyond the cut. With it the logarithm of the tail stays smooth up to there.
+        beyond = xp.exp(a * _LOG_CUT - CUT) / (CUT + 1 - a)
+        aim = xp.log(upper * xp.exp(self.log_total) + beyond)
+
+        def residual(z: Array) -> tuple[Array, Array]:
+            log_z = xp.log(z)
+            tail = xp.where(from_above, xp.log(_above(a, log_z) + beyond), self.log_below(log_z))
+            error = xp.where(from_above, aim - tail, tail - log_lower - self.log_total)
+            return xp.where(exact, 0, error), xp.exp(a * (log_z + _LOG_CUT) - CUT * z - tail)
+
+        normal = special(a, lower).ndtri(xp.minimum(lower, upper)) * xp.where(from_above, -1, 1)
+        wilson_hilferty = a * (1 - 1 / (9 * a) + normal / (3 * xp.sqrt(a))) ** 3 / CUT
+        ones = xp.ones_like(least)
+        guess = xp.where(exact, 0.5, xp.maximum(least, wilson_hilferty))
+        z = xp.where(exact, least, increasing_root(residual, ones * 1e-30, ones, guess))
+        return xp.where(self.mirrored, span.end - span.width * z, span.start + span.width * z)
+
+
+class Gamma(WithMean):
+    """A gamma law of scale 1, cut to [0, 25] and stretched over [low, high], plus `offset`.
+
+    Its shape is such that the mean before the offset is `mean`. For a mean in the upper half the
+    law is mirrored, so that it starts from `high`.
+    """
+
+    @property
+    def shape(self) -> jax.Array:
+        return summarise(self, "_natural", "shape")
+
+    def _solve(self) -> _CutGamma:
+        below, above = self._mean_shares()
+        xp = namespace(below)
+        uncut = CUT * xp.where(above < below, above, below)
+        # The cut lowers the mean to shape (1 - 1 / S). Each round gains nearly two digits.
+        shape = repeat(10, lambda _, a: uncut / (1 - 1 / series_terms(a, CUT).sum()), uncut)
+        # Up to a y this small, the integral is y**shape / shape.
+        log_y = xp.full_like(shape, -40)
+        excess = shape * _above(shape, log_y - _LOG_CUT) + xp.expm1(shape * log_y)
+        return _CutGamma(shape, xp.log1p(excess), above < below)
+
+    def _on_atom(self, x: Array) -> Array:
+        return touches(self._law().shares(self._span(), x)[0])

@@ -1,0 +1,138 @@
+"""The normal law cut to an interval.
+
+Masses are measured against the highest density within the interval, so they neither underflow nor
+cancel however far in the tail it lies.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from phjax.arrays import Array, namespace, repeat
+from phjax.bounded._interval import NUMBER, OnInterval, Span, special
+from phjax.linalg.floats import Scaled, Values
+from phjax.models.model import Parameter
+from phjax.models.rules import Rule, finite
+
+_NODES = np.transpose(roots_sh_legendre(8)).tolist()
+# This many scales further out, the density has fallen by more than any float resolves.
+_FAR = 40.0
+
+
+def _mills(t: Array) -> Array:
+    """sf / pdf of the standard normal law."""
+    return float(np.sqrt(np.pi / 2)) * special(t).erfcx(t * 0.5**0.5)
+
+
+def _beyond(t: Array, length: Array) -> Array:
+    """sf(t + length) / pdf(t), for t >= 0."""
+    return namespace(t, length).exp(-length * (t + length / 2)) * _mills(t + length)
+
+
+def _stretch(t: Array, length: Array) -> Array:
+    """The mass from t to t + length over pdf(t). t >= 0, unless the length is zero."""
+    xp = namespace(t, length)
+    length = xp.minimum(length, _FAR)
+    short = length * (t + length / 2) < 0.5
+    d, safe = xp.where(short, length, 0), xp.where(short, 0, t)
+    by_nodes = d * sum(weight * xp.exp(-d * node * (t + d * node / 2)) for node, weight in _NODES)
+    return xp.where(short, by_nodes, _mills(safe) - _beyond(safe, length))
+
+
+class _CutNormal(NamedTuple):
+    loc: Array
+    scale: Array
+
+    def peak(self, left: Array, right: Array) -> Array:
+        # Unlike `clip`, this has one consistent gradient where loc is an end.
+        where = namespace(self, left, right).where
+        return where(self.loc < left, left, where(self.loc > right, right, self.loc))
+
+    def halves(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """The masses on each side of the peak within [left, right], over the density there."""
+        peak = self.peak(left, right)
+        t = (peak - self.loc) / self.scale
+        return _stretch(-t, (peak - left) / self.scale), _stretch(t, (right - peak) / self.scale)
+
+    def fall(self, span: Span, x: Array) -> Array:
+        """The logarithm of the density at x over the highest one."""
+        mode = self.peak(span.start, span.end)
+        return (mode - x) / self.scale * (((x - self.loc) + (mode - self.loc)) / (2 * self.scale))
+
+    def mass(self, span: Span, left: Array, right: Array) -> Scaled:
+        share = sum(self.halves(left, right)) / sum(self.halves(span.start, span.end))
+        return Scaled(share, self.fall(span, self.peak(left, right)))
+
+    def density(self, span: Span, x: Array) -> Scaled:
+        total = sum(self.halves(span.start, span.end)) * self.scale
+        return Scaled(namespace(x).ones_like(x) / total, self.fall(span, x))
+
+    def values(self, span: Span, x: Array) -> Values:
+        return Values(
+            self.density(span, x), self.mass(span, span.start, x), self.mass(span, x, span.end)
+        )
+
+    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+        xp = namespace(self, lower)
+        mode = self.peak(span.start, span.end)
+        t = abs(mode - self.loc) / self.scale
+        left, right = self.halves(span.start, span.end)
+        total, from_below = left + right, lower < upper
+        leftwards = xp.where(from_below, lower * total < left, upper * total > right)
+        sides = xp.minimum(xp.stack([mode - span.start, span.end - mode]) / self.scale, _FAR)
+        cut = _beyond(t, sides)
+        outer = xp.where(leftwards, lower * total + cut[0], upper * total + cut[1])
+        distance = _distance(t, xp.maximum(xp.log(_mills(t) / outer), 0))
+        x = mode + self.scale * xp.where(leftwards, -distance, distance)
+        x = xp.clip(x, span.start, span.end)
+
+        # That is right to a few roundings of the scale. One Newton step on the exact tail adds
+        # the digits that a narrow interval or a point near an end needs.
+        ends = xp.where(from_below, span.start, x), xp.where(from_below, x, span.end)
+        pdf = self.density(span, x)
+        step = self.mass(span, *ends).over(pdf) - Scaled(xp.minimum(lower, upper)).over(pdf)
+        most = 64 * float(np.finfo(x.dtype).eps) * self.scale * (distance + 1 / (1 + t))
+        step = xp.where(xp.isnan(step), 0, xp.clip(step, -most, most))
+        return xp.where(from_below, x - step, x + step)
+
+
+def _distance(t: Array, drop: Array) -> Array:
+    """The d with log sf(t) - log sf(t + d) = drop, by Newton steps on that near-parabola."""
+    xp, first = namespace(t, drop), _mills(t)
+
+    def refine(_: Array, d: Array) -> Array:
+        ratio = _mills(t + d)
+        return d - (d * (t + d / 2) - xp.log(ratio / first) - drop) * ratio
+
+    guess = 2 * drop * first / (1 + xp.sqrt(1 + 1.7 * drop * first**2))
+    return repeat(3 if drop.dtype == np.float32 else 4, refine, guess)
+
+
+def _scale_rules(name: str, scale: Array) -> Iterator[Rule]:
+    yield from finite(name, scale)
+    yield Rule(scale > 0, scale, "scale is {value}; it must be positive")
+
+
+class Normal(OnInterval):
+    """A normal law of mean `loc` and standard deviation `scale`, cut to [low, high], plus `offset`.
+
+    `loc` and `scale` describe it before the cut, so `loc` may lie outside the interval.
+    """
+
+    _PARAMETERS: ClassVar = {
+        **OnInterval._PARAMETERS,
+        "loc": NUMBER,
+        "scale": Parameter(0, _scale_rules),
+    }
+    loc: Array
+    scale: Array
+
+    def __init__(
+        self, low: Array, high: Array, loc: Array, scale: Array, *, offset: Array = 0.0
+    ) -> None:
+        self._build(low=low, high=high, loc=loc, scale=scale, offset=offset)
+
+    def _solve(self) -> _CutNormal:
+        return _CutNormal(self.loc + self.offset, self.scale)

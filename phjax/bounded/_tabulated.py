@@ -1,0 +1,202 @@
+"""A law given by a table of its inverse cdf: the report's generic generator."""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+
+from phjax.arrays import Array, gather, is_traced, namespace
+from phjax.bounded._interval import NUMBER
+from phjax.linalg.floats import Scaled, Values
+from phjax.models.base import Distribution
+from phjax.models.model import Parameter, Remainder
+from phjax.models.rules import PRINTED, Rule, enforce, finite, real_array, same_length
+
+
+class _Knots(NamedTuple):
+    """The corners of the cdf's graph. Between two of them it is straight, or jumps."""
+
+    x: Array
+    lower: Array
+    upper: Array
+
+    def masses(self) -> Array:
+        xp = namespace(self)
+        return xp.where(self.lower[1:] < 0.5, xp.diff(self.lower), -xp.diff(self.upper))
+
+
+def _rank(lower: Array, upper: Array) -> Array:
+    """A number that rises with the cdf and keeps the digits of both tails."""
+    return namespace(lower, upper).where(lower <= upper, lower, 0.25 / upper)
+
+
+def _piece(keys: Array, key: Array, side: str) -> Array:
+    """The index of the piece that holds `key`, by bisection."""
+    if namespace(keys, key) is np:
+        found = np.searchsorted(keys, key, side)  # type: ignore[call-overload]
+    else:
+        found = jnp.searchsorted(keys, key, side, method="scan_unrolled")
+    return namespace(found).clip(found - 1, 0, len(keys) - 2)
+
+
+def _quantile(knots: _Knots, ranks: Array, masses: Array, lower: Array, upper: Array) -> Array:
+    xp = namespace(knots, lower)
+    with np.errstate(all="ignore"):
+        i = _piece(ranks, _rank(lower, upper), "left")
+        left, right = gather(knots.x, i), gather(knots.x, i + 1)
+        mass = xp.maximum(gather(masses, i), np.finfo(lower.dtype).tiny)
+        from_left = left + (lower - gather(knots.lower, i)) / mass * (right - left)
+        from_right = right - (upper - gather(knots.upper, i + 1)) / mass * (right - left)
+        return xp.clip(xp.where(lower <= upper, from_left, from_right), left, right)
+
+
+def _ascending(name: str, array: Array) -> Iterator[Rule]:
+    yield from finite(name, array)
+    rises = namespace(array).diff(array, prepend=array[:1]) >= 0
+    yield Rule(rises, array, name + "{at} is {value}, below the entry before it; sort the table")
+
+
+def _cumulative(name: str, array: Array) -> Iterator[Rule]:
+    yield from finite(name, array)
+    hint = ". It is a cdf: for density values use Tabulated.from_density"
+    within = (array >= 0) & (array <= 1 + PRINTED)
+    yield Rule(within, array, name + "{at} is {value}; it must lie in [0, 1]" + hint)
+    for rule in _ascending(name, array):
+        yield rule._replace(message=rule.message + hint)
+
+
+class Tabulated(Distribution):
+    """The law whose cdf at `values[i]` is `probs[i]`, plus `offset`. Both columns ascend.
+
+    The inverse cdf is interpolated linearly, so `probs` must end at 1. A repeated value is an atom,
+    and so is `probs[0]`. With `nearest=True` a draw is the value whose probability lies nearest to
+    a uniform variate, as in the report; that law is discrete, and its `pdf` is zero.
+    """
+
+    _PARAMETERS: ClassVar = {
+        "probs": Parameter(1, _cumulative),
+        "values": Parameter(1, _ascending),
+        "offset": NUMBER,
+    }
+    _STATIC = ("nearest",)
+    probs: Array
+    values: Array
+    offset: Array
+    nearest: bool
+
+    def __init__(
+        self, probs: Array, values: Array, *, nearest: bool = False, offset: Array = 0.0
+    ) -> None:
+        if not isinstance(nearest, bool | np.bool_):
+            raise ValueError(f"nearest is {nearest!r}; it must be True or False")
+        self._build(probs=probs, values=values, offset=offset, nearest=bool(nearest))
+
+    @classmethod
+    def from_density(
+        cls, x: Array, density: Array, *, nearest: bool = False, offset: Array = 0.0
+    ) -> Self:
+        """From values of a density, in any scale, at ascending `x`; by the trapezoid rule."""
+        x, density = real_array("x", x, 1), real_array("density", density, 1)
+        same_length(x=x, density=density)
+        if not is_traced(x):
+            x = x.astype(float)
+            enforce(_ascending("x", x))
+        if not is_traced(density):
+            density = density.astype(float)
+            enforce(finite("density", density))
+            enforce([Rule(density >= 0, density, "density{at} is {value}; it cannot be negative")])
+        xp = namespace(x, density)
+        with np.errstate(all="ignore"):
+            heights = xp.where(density >= 0, density, np.nan) / density.max()
+            areas = xp.cumsum(xp.diff(x) * (heights[:-1] + heights[1:]))
+        if xp is not np:
+            # A parallel sum may step back by a rounding.
+            areas = lax.cummax(areas)
+        elif not (areas.size and areas[-1] > 0):
+            raise ValueError("density has no area; it needs a positive value and two different x")
+        probs = xp.concatenate([xp.zeros(1, areas.dtype), areas / areas[-1]])
+        return cls(probs, x, nearest=nearest, offset=offset)
+
+    @property
+    def low(self) -> Array:
+        return self.values[..., 0]
+
+    @property
+    def high(self) -> Array:
+        return self.values[..., -1]
+
+    def _check_shapes(self) -> None:
+        same_length(probs=self.probs, values=self.values)
+
+    def _rules(self) -> Iterator[Rule]:
+        if not self.nearest:
+            message = "probs ends at {value}; it is a cdf, so it must end at 1. Divide it by that"
+            yield Rule(self.probs[-1] >= 1 - PRINTED, self.probs[-1], message)
+
+    def _whole(self) -> Array:
+        """What stands for a probability of 1, with any rounding in the table."""
+        return namespace(self.probs).maximum(self.probs[-1], 1) if self.nearest else self.probs[-1]
+
+    def _remainders(self) -> tuple[Remainder, ...]:
+        xp = namespace(self.probs)
+        return (Remainder(xp.stack(xp.broadcast_arrays(self._whole(), -self.probs), -1), 0.4),)
+
+    def _knots(self) -> _Knots:
+        xp, x = namespace(self.probs), self.values + self.offset
+        lower, upper = self.probs / self._whole(), self._rest[0] / self._whole()
+        zero, one = xp.zeros_like(x[:1]), xp.ones_like(x[:1])
+        if self.nearest:
+            x = xp.repeat(x, 2)[1:]
+            lower, upper = (xp.repeat((p[:-1] + p[1:]) / 2, 2) for p in (lower, upper))
+            lower, upper = xp.append(lower, one), xp.append(upper, zero)
+        return _Knots(xp.append(x[:1], x), xp.append(zero, lower), xp.append(one, upper))
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.low + self.offset, self.high + self.offset
+
+    def _values(self, x: Array) -> Values:
+        knots, xp = self._knots(), namespace(self.probs, x)
+        i = _piece(knots.x, x, "right")
+        left, right, mass = knots.x[i], knots.x[i + 1], knots.masses()[i]
+        jump = right == left
+        pdf = xp.where(jump, 0, mass / xp.where(jump, 1, right - left))
+        cdf = xp.where(jump, knots.lower[i + 1], knots.lower[i] + (x - left) * pdf)
+        return Values(Scaled(pdf), Scaled(cdf), Scaled(knots.upper[i + 1] + (right - x) * pdf))
+
+    def _quantile(self, lower: Array, upper: Array) -> Array:
+        return self._inverse()(lower, upper)
+
+    def _inverse(self) -> Partial:
+        knots = self._knots()
+        with np.errstate(all="ignore"):
+            return Partial(_quantile, knots, _rank(knots.lower, knots.upper), knots.masses())
+
+    def _on_atom(self, x: Array) -> Array:
+        knots = self._knots()
+        find = namespace(knots, x).searchsorted
+        return find(knots.x, x, "right") - find(knots.x, x, "left") > 1
+
+    def _atom_position(self, x: Array) -> Array:
+        knots = self._knots()
+        return knots.x[_piece(knots.x, x, "left") + 1]
+
+    def _moment(self, k: int) -> Array:
+        return self._moment_about(0.0, k)
+
+    def _variance(self) -> Array:
+        return self._moment_about(self._moment(1), 2)
+
+    def _moment_about(self, centre: Array, k: int) -> Array:
+        knots = self._knots()
+        left, right = knots.x[:-1] - centre, knots.x[1:] - centre
+        # Over one piece, the mean of the terms left**j right**(k - j).
+        terms = namespace(left).ones_like(left)
+        for power in range(1, k + 1):
+            terms = terms * right + left**power
+        return (knots.masses() * terms).sum() / (k + 1)
+
+    def _no_table(self) -> str:
+        return "it is a table already"

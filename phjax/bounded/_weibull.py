@@ -1,0 +1,214 @@
+"""The Weibull law cut to an interval, and the exponential law as its shape 1."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from scipy import optimize
+
+from phjax.arrays import Array, namespace, repeat
+from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
+from phjax.bounded._series import series_terms
+from phjax.linalg.floats import Scaled, Values
+from phjax.models.base import summarise
+from phjax.models.model import Parameter
+from phjax.models.rules import Rule, finite, real_array
+
+_LEAST_SHAPE = 0.01
+# ((high - low) / scale)**shape in the report's example, which the default shape keeps.
+_LOG_REPORT_RATE = float(np.log(1000))
+
+
+def _capped_exp(log: Array) -> Array:
+    xp = namespace(log)
+    return xp.exp(xp.minimum(log, float(np.log(np.finfo(log.dtype).max)) - 8))
+
+
+class _CutWeibull(NamedTuple):
+    """The cdf (1 - exp(-rate z**shape)) / (1 - exp(-rate)) at a share z of the interval."""
+
+    shape: Array
+    log_rate: Array
+
+    def values(self, span: Span, x: Array) -> Values:
+        xp, a = namespace(self, x), self.shape
+        z, rest = span.shares(x)
+        log_z, inside = log_share(z, rest), z > 0
+        rate, log_hazard = _capped_exp(self.log_rate), self.log_rate + a * log_z
+        hazard = xp.where(inside, _capped_exp(log_hazard), 0)
+        total = -xp.expm1(-rate)
+        # Far below rounding, 1 - exp(-hazard) is the hazard, whose logarithm outlasts underflow.
+        faint = log_hazard < -40
+        cdf = xp.where(faint, inside, -xp.expm1(-hazard)) / total
+        sf = xp.where(inside, -xp.expm1(rate * xp.expm1(a * log_z)) / total, 1)
+        log_pdf = self.log_rate + (a - 1) * log_z - hazard + xp.log(a / total) - xp.log(span.width)
+        return Values(
+            Scaled(xp.where(inside, 1, power_at_zero(a - 1)).astype(x.dtype), log_pdf),
+            Scaled(cdf, xp.where(faint, log_hazard, 0)),
+            Scaled(sf, -hazard),
+        )
+
+    def hazard_at(self, lower: Array, upper: Array) -> Array:
+        """rate z**shape at a quantile."""
+        xp, rate = namespace(self, lower), _capped_exp(self.log_rate)
+        total = -xp.expm1(-rate)
+        early = lower * total < 0.5
+        return -xp.where(early, xp.log1p(-lower * total), xp.log(xp.exp(-rate) + upper * total))
+
+    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+        xp = namespace(self, lower)
+        log_z = (xp.log(self.hazard_at(lower, upper)) - self.log_rate) / self.shape
+        return span.start + span.width * xp.exp(log_z)
+
+
+class _CutExponential(_CutWeibull):
+    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+        scale = span.width * namespace(self).exp(-self.log_rate)
+        return span.start + scale * self.hazard_at(lower, upper)
+
+
+def _root(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where a decreasing function of one number crosses zero, with the gradient of that root."""
+    xp = namespace(low, high)
+    if xp is np:
+        if falling(low) <= 0:  # only by rounding, for a mean at the edge of its range
+            return low
+        return np.float64(optimize.brentq(lambda x: falling(np.float64(x)), low, high, xtol=1e-17))
+
+    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
+        def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            rises = function(middle) > 0
+            return xp.where(rises, middle, ends[0]), xp.where(rises, ends[1], middle)
+
+        return repeat(np.finfo(low.dtype).nmant + 16, halve, lax.stop_gradient((low, high)))[0]
+
+    return lax.custom_root(falling, low, bisect, lambda slope, y: y / slope(xp.ones_like(y)))
+
+
+def _log_cut_mean(shape: Array, log_rate: Array) -> Array:
+    """log E[z], from the incomplete gamma function of order 1 + 1 / shape."""
+    xp, functions = namespace(shape, log_rate), special(shape, log_rate)
+    order, rate = 1 + 1 / shape, xp.exp(xp.minimum(log_rate, 7))
+    small = rate < order
+    near, far = xp.where(small, rate, order), xp.where(small, order, rate)
+    by_series = xp.log(series_terms(order, near).sum() / order * near / xp.expm1(near))
+    by_library = xp.log(functions.gammainc(order, far) / -xp.expm1(-far))
+    return xp.where(small, by_series, by_library + functions.gammaln(order) - log_rate / shape)
+
+
+def _log_rate_for(shape: Array, log_mean: Array) -> Array:
+    uncut = shape * (special(shape).gammaln(1 + 1 / shape) - log_mean)
+    least = namespace(uncut).full_like(uncut, -39)
+    return _root(lambda log_rate: _log_cut_mean(shape, log_rate) - log_mean, least, uncut + 1)
+
+
+class _WeibullFamily(WithMean):
+    def _log_mean(self) -> Array:
+        return log_share(*self._mean_shares())
+
+    def _scale(self) -> Array:
+        shape, log_rate = self._law()
+        return self._span().width * namespace(shape).exp(-log_rate / shape)
+
+    def _on_atom(self, x: Array) -> Array:
+        return touches(self._span().shares(x)[0])
+
+    def _no_table(self) -> str:
+        return "its inverse cdf has a closed form"
+
+
+class Exponential(_WeibullFamily):
+    """An exponential law that starts at `low` and is cut off at `high`, plus `offset`.
+
+    Its rate is such that the mean before the offset is `mean`, which must lie in the lower half.
+    """
+
+    @property
+    def rate(self) -> jax.Array:
+        return 1 / summarise(self, "_scale")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        below, above = self._mean_shares()
+        yield Rule(
+            below < above,
+            self.given_mean,
+            "mean is {value}; a falling density has its mean below the middle of the interval",
+            lambda: f", here {(self.low + self.high) / 2:.9g}. Use Uniform, Gamma or Weibull",
+        )
+
+    def _solve(self) -> _CutExponential:
+        one = namespace(self.low).ones_like(self.low)
+        return _CutExponential(one, _log_rate_for(one, self._log_mean()))
+
+
+def _shape_rules(_: str, shape: Array) -> Iterator[Rule]:
+    yield from finite("shape", shape)
+    yield Rule(
+        shape >= _LEAST_SHAPE, shape, f"shape is {{value}}; it must be {_LEAST_SHAPE} or more"
+    )
+
+
+class Weibull(_WeibullFamily):
+    """A Weibull law that starts at `low` and is cut off at `high`, plus `offset`.
+
+    Its scale is such that the mean before the offset is `mean`. A given `shape` reaches means up
+    to shape / (1 + shape) of the way from low to high. By default the shape follows the mean so
+    that ((high - low) / scale)**shape is 1000, as in the report's example; that reaches any mean.
+    """
+
+    _PARAMETERS: ClassVar = {**WithMean._PARAMETERS, "_shape": Parameter(0, _shape_rules)}
+    _STATIC = ("_shape_is_given",)
+    _shape: Array
+    _shape_is_given: bool
+
+    def __init__(
+        self, low: Array, high: Array, mean: Array, shape: Array = None, *, offset: Array = 0.0
+    ) -> None:
+        self._build(
+            low=low,
+            high=high,
+            given_mean=real_array("mean", mean, 0),
+            offset=offset,
+            _shape=real_array("shape", 1.0 if shape is None else shape, 0),
+            _shape_is_given=shape is not None,
+        )
+
+    @property
+    def shape(self) -> jax.Array:
+        return summarise(self, "_natural", "shape")
+
+    @property
+    def scale(self) -> jax.Array:
+        return summarise(self, "_scale")
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | ({"shape": self._shape} if self._shape_is_given else {})
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        if self._shape_is_given:
+            below, above = self._mean_shares()
+            yield Rule(
+                below < above * self._shape,
+                self.given_mean,
+                "mean is {value}, which this shape cannot reach; raise shape or leave it out",
+                lambda: f". The mean needs a shape above {below / above:.9g}",
+            )
+
+    def _solve(self) -> _CutWeibull:
+        log_mean = self._log_mean()
+        if self._shape_is_given:
+            return _CutWeibull(self._shape, _log_rate_for(self._shape, log_mean))
+        xp = namespace(log_mean)
+
+        def excess(log_power: Array) -> Array:
+            # The cut takes only exp(-1000), so the uncut mean serves.
+            power = xp.exp(log_power)
+            return special(power).gammaln(1 + power) - power * _LOG_REPORT_RATE - log_mean
+
+        shape = xp.exp(-_root(excess, xp.full_like(log_mean, -60), xp.full_like(log_mean, 6)))
+        return _CutWeibull(shape, xp.full_like(shape, _LOG_REPORT_RATE))
