@@ -39,8 +39,10 @@ def similarity(model: Distribution, B: ArrayLike) -> PhaseType | MatrixExponenti
             build = partial(PhaseType, source.with_same_mass(delta), generator(D, leaving))
             return verified(source, build)
     delta, D, leaving = (np.linalg.multi_dot(parts) for parts in factors)
-    kind = PhaseType if is_markovian(delta, D, leaving) else MatrixExponential
-    return verified(source, partial(kind, source.with_same_mass(delta), generator(D, leaving)))
+    arguments = source.with_same_mass(delta), generator(D, leaving)
+    if is_markovian(delta, D, leaving):
+        return verified(source, partial(PhaseType, *arguments))
+    return verified(source, partial(MatrixExponential, *arguments))
 
 
 def _checked(B: ArrayLike, size: int) -> np.ndarray:

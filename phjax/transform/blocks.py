@@ -53,10 +53,14 @@ class BlockForm(NamedTuple):
             from_first[block] += from_first[block + 1]
         return np.repeat(from_first + self.firsts(), self.orders) - np.arange(len(self.alpha))
 
+    def without_entries_below(self, noise: float) -> "BlockForm":
+        return self._replace(alpha=np.where(np.abs(self.alpha) <= noise, 0.0, self.alpha)).compact()
+
     def compact(self) -> "BlockForm":
         """Without the phases that are never visited, and with equal rates joined in Erlangs."""
         parts = np.split(self.alpha, self.firsts()[1:])
-        alpha, ends = [], []
+        alpha = []
+        ends: list[bool] = []
         orders: list[int] = []
         rates: list[float] = []
         feedback: list[float] = []

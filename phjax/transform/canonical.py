@@ -8,7 +8,7 @@ import numpy as np
 from phjax.models import Acyclic, Distribution, Monocyclic
 from phjax.transform.blocks import BlockForm
 from phjax.transform.errors import ConversionError, ill_conditioned, impossible, too_large
-from phjax.transform.expansion import choose_blocks, series_form
+from phjax.transform.expansion import block_choices, series_form
 from phjax.transform.rational import Rational
 from phjax.transform.source import MAX_SIZE, Source
 from phjax.transform.tail import with_tail
@@ -109,17 +109,7 @@ def signed_chains(law: Rational) -> Iterator[BlockForm]:
                 f"the eigenvalue {-pole.rate():.6g} decays no faster than every real one, so the "
                 "law is not phase-type; to_hyper_fe and to_hypo_fe take such laws"
             )
-    seen = []
-    for margin, share in _MARGINS:
-        try:
-            blocks = choose_blocks(law, slowest, margin, share)
-        except ConversionError:
-            if not seen:
-                raise
-            return
-        if blocks not in seen:
-            seen.append(blocks)
-            yield series_form(law, blocks)
+    return (series_form(law, blocks) for blocks in block_choices(law, slowest, _MARGINS))
 
 
 def _why_no_tail(source: Source) -> ConversionError:

@@ -9,6 +9,7 @@ Telek), found in a time that grows as the square of the size.
 import cmath
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from phjax.transform import polynomials as poly
 from phjax.transform.blocks import BlockForm, in_series, side_by_side
-from phjax.transform.errors import too_large
+from phjax.transform.errors import ConversionError, too_large
 from phjax.transform.polynomials import ONE, ZERO, Pole
 from phjax.transform.rational import Rational
 
@@ -46,7 +47,8 @@ def choose_blocks(law: Rational, floor: float, margin: float, share: bool = Fals
     The block of -a ± ib decays at `floor + margin (a - floor)` or faster. With `share`, a block
     is preferred whose real eigenvalue is itself a pole, as when the law has such a cycle.
     """
-    left, blocks = list(law.poles), []
+    left = list(law.poles)
+    blocks: list[Block] = []
     with poly.precision(law.digits):
         while pairs := [pole for pole in left if pole.frequency]:
             pair = max(pairs, key=lambda p: float(p.frequency) / (float(p.decay) - floor))
@@ -63,6 +65,24 @@ def choose_blocks(law: Rational, floor: float, margin: float, share: bool = Fals
             for pole in blocks[-1].poles:
                 left.remove(pole)
     return sorted(blocks + [Block(pole.decay, 1, pole.decay, ZERO, (pole,)) for pole in left])
+
+
+def block_choices(
+    law: Rational, floor: float, options: Iterable[tuple[float, bool]]
+) -> Iterator[list[Block]]:
+    """`choose_blocks` for each margin and `share`, without repeats, as far as the size allows."""
+    seen, refusals = [], []
+    for margin, share in options:
+        try:
+            blocks = choose_blocks(law, floor, margin, share)
+        except ConversionError as refusal:
+            refusals.append(refusal)
+            continue
+        if blocks not in seen:
+            seen.append(blocks)
+            yield blocks
+    if not seen:
+        raise refusals[0]
 
 
 def _order_through_a_pole(pair: Pole, poles: list[Pole]) -> int | None:
@@ -149,6 +169,9 @@ class _Chain:
         order = self.best_order() if search else list(range(len(self.blocks)))
         _, orders, rates, feedback, _ = zip(*(self.blocks[index] for index in order), strict=True)
         alpha = np.concatenate(self.parts(order))
+        if order == sorted(order):
+            # Beside the slower phases before it, such an entry is rounding at every depth.
+            alpha[(alpha < 0) & (-alpha <= 1e-14 * np.cumsum(np.abs(alpha)))] = 0
         return in_series(alpha, np.array(rates), np.array(orders), np.array(feedback))
 
 
@@ -158,12 +181,12 @@ def series_form(law: Rational, blocks: list[Block], search: bool = False) -> Blo
         return _cleaned(_Chain(law.numerator, blocks).form(search), law)
 
 
-def parallel_form(law: Rational, blocks: list[Block], closeness: float = 0.0) -> BlockForm:
-    """A chain for each pole. Poles within a relative `closeness` of each other share one."""
+def parallel_form(law: Rational, groups: list[list[Block]]) -> BlockForm:
+    """A chain for each group of blocks, side by side."""
     forms = []
-    with poly.precision(_digits(law, blocks)):
+    with poly.precision(_digits(law, [*itertools.chain(*groups)])):
         denominator = poly.denominator(law.poles)
-        for group in _groups(blocks, closeness):
+        for group in groups:
             poles = [pole for block in group for pole in block.poles]
             rest = poly.divide(denominator, poly.denominator(poles))[0]
             left, before = law.numerator, np.array([ONE])
@@ -176,7 +199,9 @@ def parallel_form(law: Rational, blocks: list[Block], closeness: float = 0.0) ->
     return _cleaned(side_by_side(forms), law)
 
 
-def _groups(blocks: list[Block], closeness: float) -> list[list[Block]]:
+def grouped(blocks: list[Block], closeness: float = 0.0) -> list[list[Block]]:
+    """A group for each pole. Poles within a relative `closeness` of each other share one."""
+
     def near(one: Block, other: Block) -> bool:
         pairs = itertools.product(one.poles, other.poles)
         return any(abs(p.rate() - q.rate()) <= closeness * float(p.decay) for p, q in pairs)
@@ -195,9 +220,4 @@ def _digits(law: Rational, blocks: list[Block]) -> int:
 
 
 def _cleaned(form: BlockForm, law: Rational) -> BlockForm:
-    """Zero for the entries that are rounding."""
-    sizes = np.abs(form.alpha)
-    noise = sizes <= float(law.tolerance) * abs(float(law.numerator[0]))
-    # However rare a slow branch is, an entry that is tiny beside it cannot matter to the tail.
-    noise |= (form.alpha < 0) & (sizes <= 1e-14 * np.cumsum(sizes))
-    return form._replace(alpha=np.where(noise, 0.0, form.alpha)).compact()
+    return form.without_entries_below(float(law.tolerance * abs(law.numerator[0])))

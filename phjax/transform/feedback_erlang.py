@@ -14,10 +14,10 @@ from phjax.models.matrix import LARGEST_DENSE
 from phjax.transform.blocks import BlockForm
 from phjax.transform.canonical import markovian_chain
 from phjax.transform.errors import ConversionError, ill_conditioned, too_large
-from phjax.transform.expansion import choose_blocks, parallel_form, series_form
+from phjax.transform.expansion import block_choices, grouped, parallel_form, series_form
 from phjax.transform.rational import Rational
-from phjax.transform.source import Source
-from phjax.transform.verify import verified_form
+from phjax.transform.source import Source, rounded
+from phjax.transform.verify import verified, verified_form
 
 __all__ = ["BlockForm", "block_form", "to_hyper_fe", "to_hypo_fe"]
 
@@ -28,22 +28,28 @@ _MARGINS = (0.01, 0.3, 0.6, 0.8)
 _CLOSENESS = (0.0, 1e-4, 1e-2, 0.1)
 _GOOD_ACCEPTANCE = 0.01
 _LEAST_ACCEPTANCE = 1e-9
+_VERIFICATION_WORK = 50_000  # matrix entries of the forms that failed
 
 
 def to_hyper_fe(model: Distribution) -> MatrixExponential:
     """The law over Feedback-Erlang blocks side by side, one chain for each eigenvalue."""
-    return _dense(block_form(model, series=False))
+    return _dense(model, series=False)
 
 
 def to_hypo_fe(model: Distribution) -> MatrixExponential:
     """The law over Feedback-Erlang blocks in series, ordered for the best acceptance rate."""
-    return _dense(block_form(model, series=True))
+    return _dense(model, series=True)
 
 
-def _dense(form: BlockForm) -> MatrixExponential:
+def _dense(model: Distribution, series: bool) -> MatrixExponential:
+    form = block_form(model, series)
     if len(form.alpha) > LARGEST_DENSE:
         raise too_large(f"{len(form.alpha)} phases; a dense matrix may have {LARGEST_DENSE}")
-    return MatrixExponential(form.alpha, form.generator())
+    build = partial(MatrixExponential, form.alpha, form.generator())
+    # A matrix holds 1 - feedback only as a row sum, which loses digits when it is small.
+    if form.feedback.max() > 0.999:
+        return verified(Source(model, "verification"), build)
+    return rounded(build)
 
 
 def block_form(model: Distribution, series: bool) -> BlockForm:
@@ -68,7 +74,11 @@ def _from_poles(source: Source, series: bool, law: Rational) -> BlockForm:
         f"the initial vector cancels so far that under {_LEAST_ACCEPTANCE:g} of the proposals "
         "would be accepted; try the other Feedback-Erlang form"
     )
-    for form in _promising_first(_variants(law, series)):
+    work = 0
+    for form in _promising_first(_variants(law, series, source.is_markovian)):
+        if work > _VERIFICATION_WORK:
+            break
+        work += len(form.alpha) ** 2
         try:
             return verified_form(source, form)
         except ConversionError as error:
@@ -86,23 +96,15 @@ def _promising_first(forms: Iterator[BlockForm]) -> Iterator[BlockForm]:
     yield from sorted(poor, key=BlockForm.acceptance, reverse=True)[:3]
 
 
-def _variants(law: Rational, series: bool) -> Iterator[BlockForm]:
-    seen_blocks, seen_forms = [], set()
-    for margin in _MARGINS:
-        try:
-            blocks = choose_blocks(law, 0.0, margin)
-        except ConversionError:
-            if not seen_blocks:
-                raise
-            return
-        if blocks in seen_blocks:
-            continue
-        seen_blocks.append(blocks)
+def _variants(law: Rational, series: bool, markovian: bool) -> Iterator[BlockForm]:
+    """A Markovian model may hold a whole block, which is then taken over as it is."""
+    seen = []
+    options = [(_MARGINS[0], markovian), *((margin, False) for margin in _MARGINS)]
+    for blocks in block_choices(law, 0.0, options):
         if series:
             yield series_form(law, blocks, search=True)
             continue
-        for closeness in _CLOSENESS:
-            form = parallel_form(law, blocks, closeness)
-            if form.alpha.tobytes() not in seen_forms:
-                seen_forms.add(form.alpha.tobytes())
-                yield form
+        for groups in (grouped(blocks, closeness) for closeness in _CLOSENESS):
+            if groups not in seen:
+                seen.append(groups)
+                yield parallel_form(law, groups)

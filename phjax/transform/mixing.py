@@ -14,7 +14,7 @@ from scipy import optimize
 
 from phjax.transform.blocks import BlockForm, in_series
 
-MAX_PHASES = 128  # of the chain whose blocks are mixed
+MAX_PHASES = 200  # of the chain whose blocks are mixed
 MAX_ROUTES = 2500
 MAX_ITERATIONS = 2000  # of the simplex method
 _MAX_PHASES_FOR_RUNS = 32
@@ -37,13 +37,18 @@ def best_mixture(form: BlockForm) -> Mixture | None:
     """A Markovian form of a chain's law, or None if no mixture of its blocks has it."""
     if len(form.alpha) > MAX_PHASES or not form.alpha.any():
         return None
-    routes = _routes(form)
-    whole = form.orders / (1 - form.feedback)
-    costs = np.array([whole[list(route.blocks)].sum() - route.phase for route in routes])
-    # Each equation is scaled by the mass up to its block, or the solver would drop a rare branch.
-    scale = np.repeat(np.cumsum(np.abs(form.alpha))[np.cumsum(form.orders) - 1], form.orders)
+    # A density that starts like x**k has no part in a route of k phases or fewer.
+    used = np.flatnonzero(form.alpha)[-1] + 1
+    routes = [r for r in _routes(form) if _length(r, form.orders) > len(form.alpha) - used]
+    costs = np.array([_length(route, form.orders / (1 - form.feedback)) for route in routes])
+    # Each equation is scaled by the lesser mass on its two sides, or the solver's tolerance would
+    # swallow a rare slow or fast branch.
+    sizes = np.abs(form.alpha)
+    slower = np.repeat(np.cumsum(sizes)[np.cumsum(form.orders) - 1], form.orders)
+    scale = np.minimum(slower, np.cumsum(sizes[::-1])[::-1])[:used]
     with np.errstate(all="ignore"):
-        matrix, target = (_coordinates(form, routes) / scale).T, form.alpha / scale
+        matrix = (_coordinates(form, routes)[:, :used] / scale).T
+    target = form.alpha[:used] / scale
     if not np.isfinite(matrix).all():
         return None
     units = np.abs(matrix).max(axis=0)
@@ -51,6 +56,10 @@ def best_mixture(form: BlockForm) -> Mixture | None:
     if amounts is None:
         return None
     return _assemble(form, {routes[i]: amounts[i] / units[i] for i in np.flatnonzero(amounts)})
+
+
+def _length(route: Route, per_block: np.ndarray) -> float:
+    return float(per_block[list(route.blocks)].sum() - route.phase)
 
 
 def _routes(form: BlockForm) -> list[Route]:

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.cluster import hierarchy
 from scipy.sparse import csgraph
 
@@ -131,7 +132,7 @@ def _transfer_function(system: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 subdiagonal *= system[j, j - 1]
             if system[k, j]:
                 along_row[: size - j] += trailing[j + 1] * (system[k, j] * subdiagonal)
-        trailing[k] = np.append(ZERO, trailing[k + 1]) - np.append(along_row, ZERO)
+        trailing[k] = np.array([ZERO, *trailing[k + 1]]) - np.array([*along_row, ZERO])
     return along_row[:-1], trailing[1]
 
 
@@ -153,7 +154,8 @@ def _merge(poles: tuple[Pole, ...], tolerance: Decimal) -> tuple[Pole, ...]:
         return poles
     places = np.log([pole.rate() for pole in poles])
     distances = np.abs(places[:, None] - places)[np.triu_indices(len(poles), 1)]
-    pending, merged = [hierarchy.to_tree(hierarchy.linkage(distances))], []
+    pending = [hierarchy.to_tree(hierarchy.linkage(distances))]
+    merged: list[Pole] = []
     while pending:
         node = pending.pop()
         cluster = [poles[index] for index in node.pre_order()]
@@ -189,6 +191,8 @@ def _cancel(
     for pole, copies in Counter(poles).items():
         rest = poly.divide(denominator, poly.denominator([pole] * copies))[0]
         while copies:
+            if not _nearly_vanishes(numerator, pole, tolerance.sqrt()):
+                break
             term, left = poly.peel(numerator, pole, rest)
             if abs(term[0]) + abs(term[-1]) * pole.frequency > negligible:
                 break
@@ -196,3 +200,11 @@ def _cancel(
             copies -= 1
         kept += [pole] * copies
     return numerator, tuple(kept)
+
+
+def _nearly_vanishes(numerator: np.ndarray, pole: Pole, tolerance: Decimal) -> bool:
+    """A fast phase after several slow ones has a tiny weight too, but no zero cancels it."""
+    modulus = pole.decay + pole.frequency
+    remainder = poly.divide(numerator, pole.factor())[1]
+    value, terms = (polyval(modulus, np.abs(part)) for part in (remainder, numerator))
+    return bool(value <= tolerance * terms)

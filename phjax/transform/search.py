@@ -19,14 +19,15 @@ from phjax.transform.structure import recognise
 from phjax.transform.tail import with_tail
 from phjax.transform.verify import as_model, verified
 
-MAX_CANDIDATE_SIZE = 400
-MAX_VERIFICATIONS = 4  # for each list of candidates
+MAX_CANDIDATE_SIZE = 512
+MAX_VERIFICATIONS = 4  # of each group's best candidates, before its best plain chain is tried
 _ROUNDING = 1e-12
 
 
 class Candidate(NamedTuple):
     steps: float
     build: Callable[[], Distribution]
+    is_mixture: bool = False
 
 
 def cheapest(model: Distribution) -> Distribution:
@@ -75,15 +76,13 @@ def _chains(source: Source) -> Iterator[Iterable[BlockForm]]:
         return
     for law in source.readings():
         with suppress(ConversionError):
-            yield list(_until_markovian(signed_chains(law)))
+            yield list(_also_with_tails(signed_chains(law)))
 
 
-def _until_markovian(chains: Iterator[BlockForm]) -> Iterator[BlockForm]:
+def _also_with_tails(chains: Iterator[BlockForm]) -> Iterator[BlockForm]:
     for chain in chains:
         yield chain
-        if chain.is_markovian():
-            return
-        if longer := with_tail(chain, MAX_CANDIDATE_SIZE):
+        if not chain.is_markovian() and (longer := with_tail(chain, MAX_CANDIDATE_SIZE)):
             yield longer
 
 
@@ -99,7 +98,7 @@ def _candidates(source: Source, chains: Iterable[BlockForm]) -> Iterator[Candida
             steps = _steps(alpha, A, exits)
             build = _of_form(form.compact()).build if form else partial(PhaseType, alpha, A)
             # A mixture has to gain more than rounding to displace the plain chain.
-            yield Candidate(steps * (1 + 1e-9), build)
+            yield Candidate(steps * (1 + 1e-9), build, is_mixture=True)
 
 
 def _improved(
@@ -108,7 +107,8 @@ def _improved(
     """The best that passes verification, and whether nothing better failed it."""
     found = sorted(candidates, key=lambda candidate: candidate.steps)
     better = [candidate for candidate in found if candidate.steps <= best.steps * (1 + _ROUNDING)]
-    for rank, candidate in enumerate(better[:MAX_VERIFICATIONS]):
+    chains = [candidate for candidate in better[MAX_VERIFICATIONS:] if not candidate.is_mixture]
+    for rank, candidate in enumerate(better[:MAX_VERIFICATIONS] + chains[:1]):
         with suppress(ConversionError):
             result = verified(source, candidate.build)
             return candidate._replace(build=lambda: result), rank == 0  # noqa: B023

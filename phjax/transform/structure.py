@@ -10,12 +10,13 @@ from scipy.sparse import csgraph
 
 from phjax.models import Distribution, HyperErlang, HyperExponential
 from phjax.transform.errors import ConversionError, impossible
-from phjax.transform.expansion import choose_blocks, parallel_form
+from phjax.transform.expansion import choose_blocks, grouped, parallel_form
 from phjax.transform.rational import Rational
 from phjax.transform.source import MAX_SIZE, Source
 from phjax.transform.verify import as_model, erlang_mixture, verified
 
 Mixture = HyperExponential | HyperErlang
+_LARGEST_NOISE = 1e-8
 
 
 def recognise(model: Distribution) -> Mixture | None:
@@ -66,8 +67,11 @@ def _by_counting_jumps(source: Source) -> Mixture | None:
 def _by_fractions(source: Source, law: Rational) -> Mixture:
     """The weights of the branches are the transform's partial fractions."""
     if not any(pole.frequency for pole in law.poles):
-        form = parallel_form(law, choose_blocks(law, 0, 0))
-        if form.is_markovian():
+        form = parallel_form(law, grouped(choose_blocks(law, 0, 0)))
+        # Between close rates the input's rounding grows into small weights of either sign.
+        noise = 100 * max(-form.alpha.min(), 0)
+        if noise <= _LARGEST_NOISE:
+            form = form.without_entries_below(noise)
             form = form._replace(alpha=source.with_same_mass(form.alpha))
             return cast(Mixture, verified(source, partial(as_model, form)))
     raise impossible("the law is no mixture of Erlang laws")

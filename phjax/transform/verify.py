@@ -1,7 +1,7 @@
 """The check that a result has its input's law. Nothing computed is returned without it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from phjax.models import (
 from phjax.models.model import remembered
 from phjax.transform.blocks import BlockForm
 from phjax.transform.errors import ill_conditioned
-from phjax.transform.source import Source
+from phjax.transform.source import Source, rounded
 
 MOMENTS = 5
 MOMENT_TOLERANCE = 5e-9
@@ -39,16 +39,13 @@ class Fingerprint(NamedTuple):
 
 def verified(source: Source, build: Callable[[], Law]) -> Law:
     """`build()`, if that is a valid model with the law of `source`."""
-    try:
-        result = build()
-    except ValueError as error:
-        raise ill_conditioned(f"rounded to float64 the result is no valid law ({error})") from error
+    result = rounded(build)
     model, host = source.model, on_host(result)
     with np.errstate(all="ignore"):
-        wanted = remembered(model, "fingerprint", lambda: _fingerprint(model, _points(model)))
-        found = _fingerprint(host, wanted.x)
+        wanted = remembered(model, "fingerprint", lambda: _fingerprint(source, _points(source)))
+        found = _fingerprint(Source(host, "verification"), wanted.x)
     # Near zero a signed sum, or an atom, is known only to the rounding of its terms.
-    blur = 64 * _EPS * (model._cancellation() + host._cancellation() + (model._rest[0] > 0))
+    blur = 64 * _EPS * (model._cancellation() + host._cancellation() + (source.atom > 0))
     floor = TAIL_TOLERANCE * DEEPEST
     checks = (
         ("moment {}", np.arange(1, MOMENTS + 1), 0, MOMENT_TOLERANCE, 0.0),
@@ -66,24 +63,26 @@ def verified(source: Source, build: Callable[[], Law]) -> Law:
     return result
 
 
-def _points(model: Any) -> np.ndarray:
+def _points(source: Source) -> np.ndarray:
     """Quantiles through the body and both tails, and a geometric grid for the gaps between them."""
-    mass = model._start().sum()
+    model, mass = source.model, source.mass
     if not mass:
         return np.ones(1)
     tail = np.concatenate([np.geomspace(DEEPEST, 0.03, 28), np.linspace(0.05, 0.5, 10)])
     lower, upper = np.append(tail, 1 - tail), np.append(1 - tail, tail)
-    x = model._quantile(max(model._rest[0], 0) + mass * lower, mass * upper)
+    x = model._quantile(source.atom + mass * lower, mass * upper)
     x = x[np.isfinite(x) & (x > 0)]
     if not x.size:
         raise ill_conditioned("the model's own quantiles cannot be found in float64")
     return np.union1d(x, np.geomspace(x.min(), x.max(), 64))
 
 
-def _fingerprint(model: Any, x: np.ndarray) -> Fingerprint:
+def _fingerprint(source: Source, x: np.ndarray) -> Fingerprint:
+    model = source.model
+    scale = source.mass / (model._start().sum() or 1)
     _, log_cdf, log_sf = model._log_values(x)
     moments = np.array([model._moment(k) for k in range(1, MOMENTS + 1)])
-    return Fingerprint(moments, x, np.exp(log_cdf), np.exp(log_sf))
+    return Fingerprint(scale * moments, x, np.exp(log_cdf), scale * np.exp(log_sf))
 
 
 def verified_form(source: Source, form: BlockForm) -> BlockForm:
