@@ -10,11 +10,12 @@ from phjax.arrays import Array, map_chunks, namespace, repeat
 from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
 from phjax.bounded._series import series_terms
 from phjax.linalg.floats import Scaled, Values, horner
-from phjax.linalg.roots import increasing_root
 from phjax.models.base import summarise
 
 CUT = 25.0
 _LOG_CUT = float(np.log(CUT))
+# From the guesses below, enough for float64 at every shape and level.
+_HALLEY_STEPS = 3
 
 
 def _above(a: Array, log_z: Array) -> Array:
@@ -79,30 +80,41 @@ class _CutGamma(NamedTuple):
         tails = self._unmirror(below, above), self._unmirror(log_scale, xp.zeros_like(x))
         return Values(pdf, *map(Scaled, *tails))
 
+    def _guess(self, tail: Array, from_above: Array) -> Array:
+        """A rough y, or zero: by Wilson and Hilferty, or below shape 1 by the tail's first term."""
+        xp, a = namespace(self, tail), self.shape
+        normal = special(a, tail).ndtri(tail) * xp.where(from_above, -1, 1)
+        cube_root = xp.maximum(1 - 1 / (9 * a) + normal / (3 * xp.sqrt(a)), 0)
+        depth = xp.where(from_above, xp.maximum(-xp.log(tail) - self.log_total, 0), 0)
+        by_tail = depth - (1 - a) * xp.log1p(depth - (1 - a) * xp.log1p(depth))
+        return xp.where(a < 1, xp.maximum(by_tail, 0), a * cube_root**3)
+
     def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
         xp, a = namespace(self, lower), self.shape
         lower, upper = self._unmirror(lower, upper)
         from_above = upper < lower
         log_lower = xp.where(from_above, xp.log1p(-upper), xp.log(lower))
-        # The first term of the series: a lower bound, and the answer itself where y is tiny.
-        least = xp.exp((log_lower + self.log_factorial) / a - _LOG_CUT)
-        exact = CUT * least < float(np.finfo(lower.dtype).eps)
         # About the mass beyond the cut. With it the logarithm of the tail stays smooth up to there.
-        beyond = xp.exp(a * _LOG_CUT - CUT) / (CUT + 1 - a)
-        aim = xp.log(upper * xp.exp(self.log_total) + beyond)
+        beyond = xp.exp(a * _LOG_CUT - CUT - self.log_total) / (CUT + 1 - a)
 
-        def residual(z: Array) -> tuple[Array, Array]:
-            log_z = xp.log(z)
-            tail = xp.where(from_above, xp.log(_above(a, log_z) + beyond), self.log_below(log_z))
-            error = xp.where(from_above, aim - tail, tail - log_lower - self.log_total)
-            return xp.where(exact, 0, error), xp.exp(a * (log_z + _LOG_CUT) - CUT * z - tail)
+        def halley_step(_: Array, log_z: Array) -> Array:
+            y, log_below = CUT * xp.exp(log_z), self.log_below(log_z) - self.log_total
+            above = _above(a, log_z) * xp.exp(-self.log_total)
+            ratio = xp.maximum((above - upper) / (upper + beyond), -0.999)
+            error = xp.where(from_above, xp.log1p(ratio), log_below - log_lower)
+            log_tail = xp.where(from_above, xp.log(above + beyond), log_below)
+            slope = xp.exp(a * (log_z + _LOG_CUT) - y - self.log_total - log_tail)
+            slope = xp.where(from_above, -slope, slope)
+            bend = xp.clip(1 - error / slope * (a - y - slope) / 2, 0.5, 2)
+            return xp.minimum(log_z - error / slope / bend, 0)
 
-        normal = special(a, lower).ndtri(xp.minimum(lower, upper)) * xp.where(from_above, -1, 1)
-        wilson_hilferty = a * (1 - 1 / (9 * a) + normal / (3 * xp.sqrt(a))) ** 3 / CUT
-        ones = xp.ones_like(least)
-        guess = xp.where(exact, 0.5, xp.maximum(least, wilson_hilferty))
-        z = xp.where(exact, least, increasing_root(residual, ones * 1e-30, ones, guess))
-        return xp.where(self.mirrored, span.end - span.width * z, span.start + span.width * z)
+        # The first term of the series: a lower bound, and the answer itself where y is tiny.
+        least = (log_lower + self.log_factorial) / a - _LOG_CUT
+        rough = self._guess(xp.where(from_above, upper + beyond, lower), from_above)
+        guess = xp.minimum(xp.maximum(least, xp.log(rough / CUT)), 0)
+        log_z = repeat(_HALLEY_STEPS, halley_step, guess)
+        log_z = xp.where(least + _LOG_CUT < float(np.log(np.finfo(a.dtype).eps)), least, log_z)
+        return span.at(*self._unmirror(xp.exp(log_z), -xp.expm1(log_z)))
 
 
 class Gamma(WithMean):

@@ -35,6 +35,11 @@ class Span(NamedTuple):
         """How far x lies from the start and from the end, in widths."""
         return (x - self.start) / self.width, (self.end - x) / self.width
 
+    def at(self, share: Array, rest: Array) -> Array:
+        """The reverse of `shares`, measured from the nearer end."""
+        where = namespace(self, share).where
+        return where(share < rest, self.start + self.width * share, self.end - self.width * rest)
+
     def clip(self, x: Array) -> Array:
         ends = self.inner if x.dtype == np.float32 else (self.start, self.end)
         return namespace(self, x).clip(x, ends[0], ends[1])

@@ -12,8 +12,7 @@ class _Flat(NamedTuple):
         return Values(Scaled(namespace(x).ones_like(x) / span.width), *map(Scaled, span.shares(x)))
 
     def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
-        from_start, from_end = span.start + span.width * lower, span.end - span.width * upper
-        return namespace(span, lower).where(lower < upper, from_start, from_end)
+        return span.at(lower, upper)
 
 
 class Uniform(OnInterval):

@@ -50,23 +50,29 @@ class _CutWeibull(NamedTuple):
             Scaled(sf, -hazard),
         )
 
-    def hazard_at(self, lower: Array, upper: Array) -> Array:
-        """rate z**shape at a quantile."""
+    def hazard_at(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Whether z**shape > 1/2 at a quantile, and rate z**shape from the nearer of its ends."""
         xp, rate = namespace(self, lower), _capped_exp(self.log_rate)
-        total = -xp.expm1(-rate)
-        early = lower * total < 0.5
-        return -xp.where(early, xp.log1p(-lower * total), xp.log(xp.exp(-rate) + upper * total))
+        total, from_end = -xp.expm1(-rate), upper * xp.expm1(rate)
+        late = from_end < xp.expm1(rate / 2)
+        near = abs(xp.log1p(xp.where(late, from_end, -lower * total)))
+        far = -xp.log(xp.exp(-rate) + upper * total)
+        return late, xp.where(late | (lower * total < 0.5), near, far)
 
     def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
-        log_z = (xp.log(self.hazard_at(lower, upper)) - self.log_rate) / self.shape
-        return span.start + span.width * xp.exp(log_z)
+        late, hazard = self.hazard_at(lower, upper)
+        from_end = xp.log1p(-hazard * xp.exp(-self.log_rate))
+        log_z = xp.where(late, from_end, xp.log(hazard) - self.log_rate) / self.shape
+        return span.at(xp.exp(log_z), -xp.expm1(log_z))
 
 
 class _CutExponential(_CutWeibull):
     def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
-        scale = span.width * namespace(self).exp(-self.log_rate)
-        return span.start + scale * self.hazard_at(lower, upper)
+        xp = namespace(self, lower)
+        late, hazard = self.hazard_at(lower, upper)
+        distance = span.width * xp.exp(-self.log_rate) * hazard
+        return xp.where(late, span.end - distance, span.start + distance)
 
 
 def _root(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -115,9 +121,6 @@ class _WeibullFamily(WithMean):
 
     def _on_atom(self, x: Array) -> Array:
         return touches(self._span().shares(x)[0])
-
-    def _no_table(self) -> str:
-        return "its inverse cdf has a closed form"
 
 
 class Exponential(_WeibullFamily):
