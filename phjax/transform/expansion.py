@@ -220,4 +220,4 @@ def _digits(law: Rational, blocks: list[Block]) -> int:
 
 
 def _cleaned(form: BlockForm, law: Rational) -> BlockForm:
-    return form.without_entries_below(float(law.tolerance * abs(law.numerator[0])))
+    return form.without_entries_below(float(law.tolerance) * abs(float(law.numerator[0])))

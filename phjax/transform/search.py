@@ -20,6 +20,8 @@ from phjax.transform.tail import with_tail
 from phjax.transform.verify import as_model, verified
 
 MAX_CANDIDATE_SIZE = 512
+# The smallest chain and the smallest Markovian one are always mixed; others up to this size.
+MAX_ALTERNATIVE_SIZE = 48
 MAX_VERIFICATIONS = 4  # of each group's best candidates, before its best plain chain is tried
 _ROUNDING = 1e-12
 
@@ -67,9 +69,9 @@ def _as_given(source: Source) -> Candidate:
     return Candidate(_steps(alpha, A, exits), partial(PhaseType, alpha, A))
 
 
-def _chains(source: Source) -> Iterator[Iterable[BlockForm]]:
+def _chains(source: Source) -> Iterator[list[BlockForm]]:
     """Groups of chains with the model's law. A later group serves if an earlier one is inexact."""
-    if source.model.size > MAX_CANDIDATE_SIZE and len(source.chain.A) > MAX_CANDIDATE_SIZE:
+    if len(source.chain.A) > MAX_CANDIDATE_SIZE:
         return
     if form := source.sorted_chain():
         yield [form]
@@ -86,12 +88,15 @@ def _also_with_tails(chains: Iterator[BlockForm]) -> Iterator[BlockForm]:
             yield longer
 
 
-def _candidates(source: Source, chains: Iterable[BlockForm]) -> Iterator[Candidate]:
-    for chain in chains:
+def _candidates(source: Source, chains: list[BlockForm]) -> Iterator[Candidate]:
+    sizes = [len(chain.alpha) for chain in chains]
+    feasible = [len(chain.alpha) for chain in chains if chain.is_markovian()]
+    always = {min(sizes), min(feasible, default=0)}
+    for chain, size in zip(chains, sizes, strict=True):
         chain = chain._replace(alpha=source.with_same_mass(chain.alpha))
         if chain.is_markovian():
             yield _of_form(chain)
-        mixture = best_mixture(chain)
+        mixture = best_mixture(chain) if size in always or size <= MAX_ALTERNATIVE_SIZE else None
         if mixture and len(mixture[0]) <= MAX_CANDIDATE_SIZE:
             alpha, A, exits = mixture
             form = read_blocks(alpha, A, exits)

@@ -59,6 +59,11 @@ class Source:
         if not alpha.any():
             rate = np.full((1, 1), np.abs(A).max(initial=0.0) or 1.0)
             return Chain(np.zeros(1), atom, -rate, rate[0])
+        # The dense form sums its diagonal anew, which parts equal rates by a rounding.
+        model = self.model
+        given = -model._stages()[0] if isinstance(model, ForwardStages) else np.diag(model.A)
+        agree = np.isclose(given, np.diag(A), rtol=2e-15, atol=0)
+        A = np.where(np.diag(agree), given, A)
         used = reaches(np.abs(A.T), alpha != 0)
         return Chain(self.with_same_mass(alpha[used]), atom, A[np.ix_(used, used)], exits[used])
 
