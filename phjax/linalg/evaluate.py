@@ -102,6 +102,21 @@ def ladder_values(ladder: Ladder, x: Array) -> Values:
     )
 
 
+def checked_density(ladder: Ladder, x: Array, eps: float) -> tuple[Scaled, Array]:
+    """The density within the ladder's reach, and a margin that is negative only if the density
+    is, beyond what printed parameters and roundings of size `eps` explain."""
+    xp = namespace(ladder, x)
+    steps = x / ladder.step
+    vectors, exponent, _, fraction = ladder_state(ladder, steps)
+    density = horner(times(vectors, ladder.series), fraction)
+    terms = horner(times(abs(vectors), abs(ladder.series)), fraction)
+    # Printed digits may cost 1e-5 of the terms, but never a visible share of the mass.
+    printed = xp.minimum(1e-5 * terms, 1e-3 * abs(vectors.sum(0)) / (1 + steps))
+    noise = 16 * eps * terms * (1 + steps)
+    margin = (density + printed + noise) / (terms + np.finfo(x.dtype).tiny)
+    return Scaled(density / ladder.step, exponent * float(np.log(2))), margin
+
+
 def within_step(series: Array, fraction: Array) -> tuple[Array, Array]:
     """The density at `fraction` of a step, and the mass absorbed up to there."""
     integrated = [series[power] * (1 / (power + 1)) for power in range(len(series))]

@@ -30,7 +30,15 @@ def gamma_log_density(shape: Array, y: Array) -> Array:
 
 def gamma_log_tails(shape: Array, y: Array) -> tuple[Array, Array]:
     """logcdf and logsf at y > 0, differentiable in y."""
-    return _tails(shape, y) if namespace(shape, y) is np else _differentiable(shape, y)
+    if namespace(shape, y) is not np:
+        return _differentiable(shape, y)
+    # SciPy is much faster, and serves wherever it keeps its digits.
+    shape, y = np.broadcast_arrays(shape, y)
+    logs = np.log([special.gammainc(shape, y), special.gammaincc(shape, y)])
+    beyond = (shape > 1e4) | (logs.min(0) < -600)
+    if beyond.any():
+        logs[:, beyond] = _tails(shape[beyond], y[beyond])
+    return logs[0], logs[1]
 
 
 def _tails(shape: Array, y: Array) -> tuple[Array, Array]:

@@ -58,6 +58,20 @@ class Ladder(NamedTuple):
         """How many points to carry at once."""
         return 8192 if len(self.alpha) <= SHORT else 2048
 
+    def reach(self) -> Array:
+        """The rungs together span every x below this."""
+        return self.step * 2.0**self.height
+
+    def trimmed(self, dtype: np.dtype) -> "Ladder":
+        """A ladder built on the host, with only what a kernel in `dtype` reads."""
+        short = self._replace(
+            series=self.series[:, : _terms(len(self.alpha), dtype)],
+            rungs=self.rung(slice(self.height)),
+        )
+        return jax.tree.map(lambda part: np.asarray(part, dtype), short)._replace(
+            height=self.height
+        )
+
     def start(self, points: Array) -> Array:
         """The initial vector for each point, as (phases, points)."""
         return self.alpha[:, None] + namespace(points).zeros_like(points)
@@ -108,14 +122,18 @@ def left_at_top(ladder: Ladder) -> Array:
     return matmul(abs(ladder.alpha), abs(top.matrix)).sum() * power_of_two(top.exponent)
 
 
+def _terms(size: int, dtype: np.dtype) -> int:
+    # A phase d jumps away first shows in term d. Past the cap the terms underflow or nearly.
+    enough, cap = (11, 32) if dtype == np.float32 else (18, 100)
+    return min(size - 1 + enough, cap)
+
+
 def _foot(chain: Chain, capacity: int) -> Ladder:
     xp = namespace(chain)
     size, dtype = len(chain.A), chain.A.dtype
     step = step_of(chain.A)
     small, exits = chain.A * step, chain.exits * step
-    # A phase d jumps away first shows in term d. Past the cap the terms underflow or nearly.
-    enough, cap = (11, 32) if dtype == np.float32 else (18, 100)
-    terms = min(size - 1 + enough, cap)
+    terms = _terms(size, dtype)
 
     def add_term(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         term, total, series = state

@@ -1,5 +1,6 @@
 """Laws given by an initial vector and a matrix, whatever their structure."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -11,16 +12,19 @@ from jax.typing import ArrayLike
 
 from phjax.arrays import Array, constant, is_traced, map_chunks, matmul, namespace, with_gradient_of
 from phjax.linalg.evaluate import chain_values
-from phjax.linalg.floats import Values
+from phjax.linalg.floats import Values, power_of_two
 from phjax.linalg.inverse import occupancy
 from phjax.linalg.invert import chain_quantile, ladder_quantile
-from phjax.linalg.ladder import Chain, ladder_down_to
+from phjax.linalg.ladder import MOST_RUNGS, Chain, ladder_down_to, left_at_top
 from phjax.models.base import Distribution
 from phjax.models.model import Remainder, nan_unless, on_host, remembered, settle, validate
+from phjax.models.rules import Rule
 
 LARGEST_DENSE = 2048
 # Below the least uniform that 64 bits give.
 DEEPEST_TAIL = 2.0**-66
+# The most that signed terms may cost a cdf that is drawn from.
+_LARGEST_CANCELLATION = 1e-4
 
 
 class MatrixDistribution(Distribution):
@@ -53,6 +57,9 @@ class MatrixDistribution(Distribution):
     def _start(self) -> Array:
         return self._chain().alpha
 
+    def _atom(self) -> Array:
+        return self._chain().atom
+
     def _solve(self, column: Array) -> Array:
         """inv(-A) times `column`."""
         return matmul(self._occupancy(), column)
@@ -74,6 +81,25 @@ class MatrixDistribution(Distribution):
 
     def _inverse(self) -> Partial:
         return Partial(ladder_quantile, ladder_down_to(self._chain(), DEEPEST_TAIL))
+
+    def _precision_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        """Whether a ladder in `dtype` holds this law well enough to draw from it."""
+        ladder = ladder_down_to(self._chain(), DEEPEST_TAIL)
+        yield Rule(
+            left_at_top(ladder) < DEEPEST_TAIL,
+            ladder.step,
+            f"the tail lasts more than 2**{MOST_RUNGS - 1} times the shortest stay, which is about "
+            "{value}; merge the fastest phases into their successors",
+        )
+        matrices, exponents, _ = ladder.rungs
+        growth = (abs(matrices).sum(-1).max(-1) * power_of_two(exponents)).max()
+        size = abs(ladder.alpha).sum() * growth
+        yield Rule(
+            size * float(np.finfo(dtype).eps) < _LARGEST_CANCELLATION,
+            size,
+            f"terms of size {{value}} cancel in this law's cdf, too large for {dtype}; use "
+            "phjax.prepare(model), float64, or a representation with smaller entries",
+        )
 
     def _on_atom(self, x: Array) -> Array:
         return x == 0

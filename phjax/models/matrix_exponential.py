@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax.arrays import Array, map_chunks, namespace
-from phjax.linalg.evaluate import ladder_state, within_step
-from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, left_at_top, times
+from phjax.linalg.evaluate import checked_density
+from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, left_at_top
 from phjax.models.matrix import DEEPEST_TAIL, normalised
 from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
-from phjax.models.rules import PRINTED, Rule, finite, sums_to_at_most_one
+from phjax.models.rules import Rule, finite, sums_to_at_most_one
 
 _GRID = 512
 _MOST_POINTS_PER_WAVE = 20_000
@@ -53,7 +53,7 @@ class MatrixExponential(DenseDistribution):
         message = "exp(A x) does not decay; every eigenvalue of A must have a negative real part"
         yield Rule(left < DEEPEST_TAIL, left, message)
 
-        end = ladder.step * 2.0 ** (ladder.height - 1)
+        end = ladder.reach() / 2
         grid = xp.linspace(0, 1, _GRID, dtype=self.A.dtype)
         x = xp.concatenate([grid * end, end * (ladder.step / end / 1024) ** grid])
         eps = float(np.finfo(np.float32 if vars(self).get("_coarse") else self.A.dtype).eps)
@@ -70,19 +70,7 @@ class MatrixExponential(DenseDistribution):
 
 
 def _margin(ladder: Ladder, x: Array, eps: float) -> Array:
-    """The density, relative to its terms, plus what rounding may have taken from it."""
-
-    def at(x: Array) -> Array:
-        vectors, _, _, fraction = ladder_state(ladder, x / ladder.step)
-        density = within_step(times(vectors, ladder.series), fraction)[0]
-        terms = within_step(times(abs(vectors), abs(ladder.series)), fraction)[0]
-        left = abs(vectors.sum(0))
-        # Printed digits may cost 1e-5 of the terms, but never a visible share of the mass.
-        printed = namespace(x).minimum(PRINTED * terms, 100 * PRINTED * left * ladder.step / x)
-        noise = 16 * eps * terms * (1 + x / ladder.step)
-        return (density + printed + noise) / (terms + np.finfo(x.dtype).tiny)
-
-    return map_chunks(at, ladder.chunk(), x + ladder.step * eps)
+    return map_chunks(lambda x: checked_density(ladder, x, eps)[1], ladder.chunk(), x)
 
 
 def _wave_grid(eigenvalues: np.ndarray, end: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Mixtures of Erlang and of exponential laws. Their functions never build a matrix."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ from phjax.linalg.roots import increasing_root
 from phjax.models.base import Distribution
 from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
 from phjax.models.model import Parameter, Remainder
-from phjax.models.rules import positive, probabilities, same_length, whole_orders
+from phjax.models.rules import Rule, positive, probabilities, same_length, whole_orders
 
 
 class ErlangMixture(MatrixDistribution):
@@ -42,12 +43,18 @@ class ErlangMixture(MatrixDistribution):
         firsts = np.cumsum(self.orders) - self.orders
         return set_at(namespace(probs).zeros(self.size, probs.dtype), firsts, probs)
 
+    def _atom(self) -> Array:
+        return self._branches()[1]
+
+    def _precision_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        return iter(())
+
     def _dense(self) -> Chain:
         rates = self.rates[np.repeat(np.arange(len(self.orders)), self.orders)]
         last = np.isin(np.arange(self.size), np.cumsum(self.orders) - 1)
         moves = (rates * ~last)[:, None] * np.eye(self.size, k=1, dtype=bool)
         exits = rates * last
-        return Chain(self._start(), self._branches()[1], generator(moves, exits), exits)
+        return Chain(self._start(), self._atom(), generator(moves, exits), exits)
 
     def _moment(self, k: int) -> Array:
         terms, _, orders, rates = self._branches()

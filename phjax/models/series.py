@@ -34,6 +34,9 @@ class BlockSeries(MatrixDistribution):
     def _start(self) -> Array:
         return self._entry()[0]
 
+    def _atom(self) -> Array:
+        return self._entry()[1]
+
     def _block_of_phase(self) -> np.ndarray:
         orders = self._blocks()[0]
         return np.repeat(np.arange(len(orders)), orders)

@@ -1,0 +1,61 @@
+"""Count (Neuts and Pagano): walk the chain, then draw one Erlang time for each phase."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from phjax.methods.method import Cost, Method
+from phjax.methods.walk import Walk, expected_steps, setup_walk, take_markovian
+from phjax.models.matrix import MatrixDistribution
+from phjax.streams import Stream
+from phjax.variates.batches import CHUNK, Batch, in_chunks, repeat_up_to, with_refill
+from phjax.variates.continuous import ERLANG_SLOTS, erlang
+
+# The visits of this many (phase, sample) pairs are held at once.
+_COUNTS_HELD = 2**22
+
+
+def kernel(walk: Walk, batch: Batch) -> jax.Array:
+    phases = walk.absorbed
+
+    def advance(stream: Stream, state: Any) -> Any:
+        def step(state: Any) -> Any:
+            phase, steps, visits = state
+            visits += phase == jnp.arange(phases)[:, None]
+            return walk.jump(stream, phase, steps), steps + 1, visits
+
+        return repeat_up_to(walk.steps_a_round, step, state)
+
+    def outcome(state: Any) -> tuple[jax.Array, jax.Array]:
+        return state[0] == walk.absorbed, state[2].astype(batch.dtype)
+
+    def draw(part: Batch) -> jax.Array:
+        visits = with_refill(part, (*walk.fresh(), jnp.zeros(phases, np.int32)), advance, outcome)
+
+        def add_times(chunk: Batch) -> jax.Array:
+            stream = part.at(chunk.offset(lax.iota(np.int32, chunk.count))).attempt(1)
+            counts = lax.dynamic_slice_in_dim(visits, chunk.offset(0), chunk.count, axis=1)
+
+            def add_phase(phase: jax.Array, clock: jax.Array) -> jax.Array:
+                stays = erlang(stream, phase * ERLANG_SLOTS, counts[phase])
+                return clock + stays * walk.mean_stays[phase]
+
+            return lax.fori_loop(0, phases, add_phase, jnp.zeros(chunk.count, batch.dtype))
+
+        return in_chunks(part._replace(offset=lambda position: position), add_times)
+
+    return in_chunks(batch, draw, max(CHUNK, _COUNTS_HELD // phases))
+
+
+def cost(model: MatrixDistribution) -> Cost:
+    steps = expected_steps(model)[0]
+    return Cost(steps, uniforms=2 * steps + 1, logs=model.size, worst_logs=model.size)
+
+
+COUNT = Method(
+    "count", partial(take_markovian, "count"), setup_walk, kernel, cost, work=expected_steps
+)

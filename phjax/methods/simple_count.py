@@ -1,0 +1,77 @@
+"""SimpleCount (Reinecke et al.): choose a branch, and draw its Erlang time."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import SHORT, gather
+from phjax.methods.method import Cost, Method, converted
+from phjax.models import Distribution
+from phjax.models.mixtures import ErlangMixture
+from phjax.transform.structure import recognise
+from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.continuous import erlang, erlang_effort, exponential
+from phjax.variates.discrete import Choices, choices, choose
+
+
+class Branches(NamedTuple):
+    """The atom at zero is a last branch that takes no time."""
+
+    starts: Choices
+    orders: Any  # None where all are 1
+    mean_stays: jax.Array
+
+
+def take(model: Distribution) -> Distribution:
+    if isinstance(model, ErlangMixture):
+        return model
+    return converted("simple_count", "a hyper-exponential or hyper-Erlang law", model, _as_mixture)
+
+
+def _as_mixture(model: Distribution) -> Distribution:
+    mixture = recognise(model)
+    if mixture is None:
+        raise ValueError("no such structure was found in it")
+    return mixture
+
+
+def setup(model: ErlangMixture, dtype: np.dtype) -> Branches:
+    probs, atom, orders, rates = model._branches()
+    return Branches(
+        choices(jnp.append(probs, atom)),
+        jnp.pad(orders, (0, 1)).astype(dtype) if max(model.orders) > 1 else None,
+        jnp.pad(1 / rates, (0, 1)).astype(dtype),
+    )
+
+
+def kernel(branches: Branches, batch: Batch) -> jax.Array:
+    def draw(part: Batch) -> jax.Array:
+        stream = part.lanes()
+        branch = choose(branches.starts, stream.bits(0))
+        if branches.orders is None:
+            stays = exponential(stream.bits(1), batch.dtype)
+        else:
+            stays = erlang(stream, 1, gather(branches.orders, branch))
+        return stays * gather(branches.mean_stays, branch)
+
+    # With no loop in it, the whole batch is one fused pass that uses every core.
+    loop_free = branches.orders is None and branches.starts.guide is None
+    return draw(batch) if loop_free else in_chunks(batch, draw)
+
+
+def cost(model: ErlangMixture) -> Cost:
+    probs, _, orders, _ = model._branches()
+    steps = (probs * orders).sum()
+    return Cost(steps, steps + 1, probs.sum(), worst_uniforms=max(model.orders) + 1, worst_logs=1)
+
+
+def effort(model: ErlangMixture) -> float:
+    choice = 1 if len(model.orders) < SHORT else 6
+    return choice + (4 if max(model.orders) == 1 else 5 + erlang_effort(model.orders))
+
+
+SIMPLE_COUNT = Method(
+    "simple_count", take, setup, kernel, cost, effort, default_for=(ErlangMixture,)
+)

@@ -1,0 +1,7 @@
+"""Choose a method, run it, and attach gradients."""
+
+from phjax.sampling.costs import cost
+from phjax.sampling.draw import chunks, prepare, sample
+from phjax.sampling.sampler import Sampler
+
+__all__ = ["Sampler", "chunks", "cost", "prepare", "sample"]

@@ -1,0 +1,39 @@
+"""`cost`."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import default_float, is_traced
+from phjax.methods import Cost, Method, method_named
+from phjax.models import Distribution
+from phjax.models.model import nan_unless, settle
+from phjax.sampling.arguments import check_distribution
+from phjax.sampling.choice import default_method
+from phjax.sampling.sampler import host_form
+
+
+def cost(model: Distribution, method: str | None) -> Cost:
+    """The expected operations for one sample by `method`, as the papers count them.
+
+    A method that converts the model is costed on the converted form. This works under `jit`,
+    `vmap` and `grad` wherever the method can be traced.
+    """
+    check_distribution(model)
+    chosen = default_method(model) if method is None else method_named(method)
+    if is_traced(model):
+        return _traced_cost(chosen.take(model), chosen)
+    with np.errstate(all="ignore"):
+        return _as_arrays(chosen.cost(host_form(model, chosen)))
+
+
+@partial(jax.jit, static_argnums=1)
+def _traced_cost(model: Distribution, method: Method) -> Cost:
+    model, valid = settle(model, False)
+    return nan_unless(valid, _as_arrays(method.cost(model)))
+
+
+def _as_arrays(counts: Cost) -> Cost:
+    return Cost(*(jnp.asarray(count, default_float()) for count in counts))

@@ -1,0 +1,107 @@
+"""`sample`, `prepare` and `chunks`."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+from jax.sharding import NamedSharding
+
+from phjax.arrays import default_float, is_traced
+from phjax.methods import method_named
+from phjax.models import Distribution, on_host
+from phjax.models.base import as_quantile
+from phjax.models.model import remembered, settle
+from phjax.sampling.arguments import check_distribution, float_type, whole_number
+from phjax.sampling.choice import default_method, fastest
+from phjax.sampling.sampler import Sampler, build_sampler
+from phjax.sampling.sharding import named_sharding, on_each_device
+from phjax.streams import LAST_START, check_key, index_words
+
+
+def sample(
+    key: jax.Array,
+    model: Distribution,
+    shape: Any = (),
+    *,
+    method: str | None = None,
+    start: Any = 0,
+    dtype: Any = None,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """Draw from `model`, under `jit`, `vmap` and `grad` in its parameters too.
+
+    Sample i depends on the key, the model, the method and i alone; `start` is the index of the
+    first. With no `method` the draw is exact and its time is bounded. For many samples of one
+    law, `prepare` is faster.
+    """
+    check_key(key)
+    check_distribution(model)
+    if method == "auto":
+        sampler = prepare(model, dtype=dtype)
+    else:
+        chosen = default_method(model) if method is None else method_named(method)
+        sampler = build_sampler(model, chosen, float_type(dtype))
+    samples = sampler.sample(key, shape, start=start, out_sharding=out_sharding)
+    if not is_traced(model) or samples.size == 0:
+        return samples
+    return _with_gradient(model, samples, named_sharding(out_sharding, samples.shape))
+
+
+@partial(jax.jit, static_argnums=2)
+def _with_gradient(
+    model: Distribution, samples: jax.Array, sharding: NamedSharding | None
+) -> jax.Array:
+    # Whatever drew it, a sample is the quantile of its own cdf value, and moves as that does.
+    def attach(model: Distribution, samples: jax.Array) -> jax.Array:
+        return as_quantile(settle(model, True)[0], samples, 0.0)
+
+    return on_each_device(attach, sharding, (False, True))(model, samples)
+
+
+def prepare(
+    model: Distribution, method: str | None = "auto", *, exact: bool = False, dtype: Any = None
+) -> Sampler:
+    """Do the set-up for `model` once, on the host, and return a `Sampler`.
+
+    "auto" takes the fastest method for the model, most often "table"; `exact=True` leaves the
+    table out. None takes the method that `sample` would. The parameters must be concrete.
+    """
+    check_distribution(model)
+    on_host(model, "phjax.prepare, which has no gradient,")
+    dtype = float_type(dtype)
+    if method == "auto":
+        choice = ("auto", bool(exact), dtype, default_float())
+        return remembered(model, choice, partial(fastest, model, exact, dtype))
+    chosen = default_method(model) if method is None else method_named(method)
+    if exact and not chosen.exact:
+        raise ValueError(f"method {method!r} is not exact; leave out the method or exact=True")
+    return build_sampler(model, chosen, dtype)
+
+
+def chunks(
+    key: jax.Array,
+    source: Sampler | Distribution,
+    total: int | None = None,
+    *,
+    size: int = 2**22,
+    start: int = 0,
+    out_sharding: Any = None,
+) -> Iterator[jax.Array]:
+    """`total` samples of one stream from index `start`, in arrays of at most `size`.
+
+    Joined, they equal one call of `source.sample`, or of `phjax.sample` for a model. To resume,
+    pass the number drawn so far as `start`. With no `total` the iterator does not end.
+    """
+    check_key(key)
+    sampler = source if isinstance(source, Sampler) else prepare(source, None)
+    size, start = whole_number("size", size, 1), whole_number("start", start)
+    index_words(start)
+    end = LAST_START + 1 if total is None else start + whole_number("total", total)
+    # Waiting for each chunk keeps a fast consumer from queueing many.
+    return (
+        jax.block_until_ready(
+            sampler.sample(key, min(size, end - first), start=first, out_sharding=out_sharding)
+        )
+        for first in range(start, end, size)
+    )

@@ -1,0 +1,199 @@
+"""A method with its set-up done."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+
+from phjax.arrays import Array, constant, default_float, is_traced
+from phjax.methods import METHODS, Method
+from phjax.methods.method import MOST_STEPS_A_CALL, MOST_STEPS_A_SAMPLE
+from phjax.models import Distribution, on_host
+from phjax.models.model import remembered, settle, validate
+from phjax.models.rules import Rule, all_hold, enforce
+from phjax.sampling.arguments import check_count, float_type, shape_of
+from phjax.sampling.sharding import block_shape, named_sharding, on_each_device, own_block
+from phjax.streams import check_key, index_words, open_stream
+from phjax.variates.batches import Batch
+
+_ALTERNATIVE = (
+    "Leave out the method, or use phjax.prepare(model): their time does not depend on the steps"
+)
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["_plan", "_valid", "_steps"],
+    meta_fields=["method", "dtype"],
+)
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Sampler:
+    """Draws from one law by one method. `phjax.prepare` makes it.
+
+    It is a pytree, so it can be passed through `jit`. It has no gradient: use `phjax.sample`.
+    """
+
+    method: str
+    dtype: np.dtype
+    _plan: Any
+    _valid: Any  # None where the host has validated the model
+    _steps: Any  # the expected work for a sample; None where it is bounded
+
+    @property
+    def exact(self) -> bool:
+        """Whether the only error is rounding."""
+        return METHODS[self.method].exact
+
+    @property
+    def error(self) -> float:
+        """The largest |cdf(x) - u| found when the table was checked; 0 for an exact method."""
+        return 0.0 if self.exact else float(self._plan.errors[0])
+
+    @property
+    def tail_error(self) -> float:
+        """The same, relative to the nearer tail probability, down to a tail of 1e-15."""
+        return 0.0 if self.exact else float(self._plan.errors[1])
+
+    def sample(
+        self, key: jax.Array, shape: Any = (), *, start: Any = 0, out_sharding: Any = None
+    ) -> jax.Array:
+        """Samples `start`, `start + 1`, ... of the key's stream, in row-major order."""
+        check_key(key)
+        shape = shape_of(shape)
+        sharding = named_sharding(out_sharding, shape)
+        block = block_shape(shape, sharding)
+        check_count(block)
+        if self.dtype == np.float64:
+            float_type(self.dtype)
+        if self._steps is not None and not is_traced(self._steps):
+            enforce([self._work_rule(math.prod(block))])
+        samples, lowest = _draw(self, key, index_words(start), shape, sharding)
+        if lowest is not None and not is_traced(lowest):
+            enforce([_density_rule(np.asarray(lowest))])
+        return samples
+
+    def _work_rule(self, count: int) -> Rule:
+        total = self._steps * float(count)
+        return Rule(
+            total <= MOST_STEPS_A_CALL,
+            total,
+            f"method {self.method!r} would take about {{value}} steps for {count} samples, and "
+            f"the limit of one call is {MOST_STEPS_A_CALL:g}. {_ALTERNATIVE}",
+        )
+
+    def __repr__(self) -> str:
+        if self.exact or not isinstance(self._plan.errors, jax.Array) or is_traced(self):
+            return f"Sampler(method={self.method!r}, exact={self.exact}, dtype={self.dtype})"
+        return (
+            f"Sampler(method={self.method!r}, error={self.error:.1e}, "
+            f"tail_error={self.tail_error:.1e}, dtype={self.dtype})"
+        )
+
+
+def host_form(model: Distribution, method: Method) -> Any:
+    """What `method` draws from, in NumPy float64."""
+    form = method.take(model)
+    return on_host(form) if isinstance(form, Distribution) else form
+
+
+def build_sampler(model: Distribution, method: Method, dtype: np.dtype) -> Sampler:
+    """A concrete model is set up once; a traced one gives a traced sampler."""
+
+    def build() -> Sampler:
+        validated = validate(model, dtype)
+        form = method.take(model)
+        if not validated:
+            return Sampler(method.name, dtype, *_setup(constant(form), method, dtype, False))
+        host = host_form(model, method)
+        with np.errstate(all="ignore"):
+            enforce(_limits(host, method, dtype))
+            steps = float(method.work(host)[0]) if method.work else None
+        if not method.on_host:
+            return Sampler(method.name, dtype, _setup(form, method, dtype, True)[0], None, steps)
+        # Kept apart from the sampler, which holds tracers if this runs under `jit`.
+        plan = remembered(model, ("plan", method.name, dtype), partial(method.setup, host, dtype))
+        return Sampler(method.name, dtype, jax.device_put(plan), None, steps)
+
+    return remembered(model, (method.name, dtype, default_float()), build)
+
+
+def _limits(model: Any, method: Method, dtype: np.dtype) -> Iterator[Rule]:
+    yield from method.limits(model, dtype)
+    if method.work:
+        longest = method.work(model)[1]
+        yield Rule(
+            longest <= MOST_STEPS_A_SAMPLE,
+            longest,
+            f"method {method.name!r} can take about {{value}} steps for one sample, and the limit "
+            f"is {MOST_STEPS_A_SAMPLE:g}. {_ALTERNATIVE}",
+        )
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _setup(model: Distribution, method: Method, dtype: np.dtype, validated: bool) -> Any:
+    # Concrete models come through here too, so that `jit` changes no threshold by a rounding.
+    model, valid = settle(model, validated)
+    if validated:
+        return method.setup(model, dtype), None, None
+    valid &= all_hold(_limits(model, method, dtype))
+    return method.setup(model, dtype), valid, method.work(model)[0] if method.work else None
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _draw(
+    sampler: Sampler,
+    key: jax.Array,
+    start: Array,
+    shape: tuple[int, ...],
+    sharding: NamedSharding | None,
+) -> tuple[jax.Array, jax.Array | None]:
+    """The samples and, for a method that looks for a negative density, the least of them."""
+    sampler = without_gradient(sampler, "a prepared Sampler")
+    block = block_shape(shape, sharding)
+    if 0 in shape:
+        return jnp.zeros(shape, sampler.dtype), None
+    negative = start[0] == np.uint32(2**32 - 1)
+    rules = [Rule(~negative, start[1].astype(np.int32), "start is {value}; it cannot be negative")]
+    if sampler._steps is not None:
+        rules.append(sampler._work_rule(math.prod(block)))
+    valid = all_hold(rules) & (True if sampler._valid is None else sampler._valid)
+
+    def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
+        batch = own_block(Batch(first, math.prod(shape), sampler.dtype, valid), shape, sharding)
+        samples = METHODS[sampler.method].kernel(plan, batch)
+        return jnp.where(valid, samples, np.nan).reshape(block)
+
+    on_devices = on_each_device(draw, sharding, (False, False, False))
+    samples = on_devices(sampler._plan, open_stream(key, start), valid)
+    if not METHODS[sampler.method].finds_negative_density:
+        return samples, None
+    # Devices do not communicate, so sharded samples show a negative density as NaN only.
+    lowest = None if sharding else jnp.nanmin(samples, initial=0)
+    if lowest is not None:
+        all_hold([_density_rule(lowest)])
+    return jnp.where(samples < 0, np.nan, samples), lowest
+
+
+def _density_rule(lowest: Array) -> Rule:
+    message = "alpha and A give a negative density at x = {value}, so they are no distribution"
+    return Rule(~(lowest < 0), -lowest, message)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def without_gradient(tree: Any, what: str) -> Any:
+    """`tree` itself; differentiating through it is an error, where zero would mislead."""
+    return tree
+
+
+@without_gradient.defjvp
+def _refuse_gradient(what: str, primals: Any, tangents: Any) -> Any:
+    raise ValueError(
+        f"{what} has no gradient. phjax.sample(key, model) has one in the parameters of a "
+        "distribution; to treat the draws as constants, use jax.lax.stop_gradient on the inputs"
+    )

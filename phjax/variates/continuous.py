@@ -1,0 +1,100 @@
+"""Uniform, exponential, geometric and Erlang draws, one a lane.
+
+Each uniform takes 64 bits and is kept as its distance from the nearer end of (0, 1), so that
+even float32 resolves both tails down to 2**-65.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtri
+
+from phjax.arrays import batch_max, repeat_while
+from phjax.linalg.floats import horner
+from phjax.streams import Stream, Words
+
+# Up to this order a sum of exponentials is cheaper than rejection.
+_SUMMED = 8
+# A try fails with probability below 0.004, so this many never all do.
+_MOST_TRIES = 24
+ERLANG_SLOTS = 64
+
+
+def nearer_tail(bits: Words, dtype: Any) -> tuple[jax.Array, jax.Array]:
+    """For u = (bits + 1/2) / 2**64: whether u > 1/2, and min(u, 1 - u)."""
+    above = bits.high >= np.uint32(2**31)
+    return above, (bits.complement_if(above).to_float(dtype) + 0.5) * 2.0**-64
+
+
+def uniform(bits: Words, dtype: Any) -> tuple[jax.Array, jax.Array]:
+    """u and 1 - u."""
+    above, tail = nearer_tail(bits, dtype)
+    return jnp.where(above, 1 - tail, tail), jnp.where(above, tail, 1 - tail)
+
+
+def exponential(bits: Words, dtype: Any) -> jax.Array:
+    """-log u, accurate near zero too."""
+    above, tail = nearer_tail(bits, dtype)
+    u = jnp.where(above, 1 - tail, tail)
+    # Adding back what rounding took from u does the work of a log1p with no second logarithm.
+    return jnp.where(above, tail - (1 - u), 0) - jnp.log(u)
+
+
+def geometric_rate(stay: jax.Array, leave: jax.Array) -> jax.Array:
+    """-log(stay), from whichever of `stay` and `leave` = 1 - stay is the more accurate."""
+    return -jnp.where(stay < 0.5, jnp.log(stay), jnp.log1p(-leave))
+
+
+def geometric(bits: Words, rate: jax.Array) -> jax.Array:
+    """The repeats before leaving, from 0. A float, as it may pass any integer type."""
+    return jnp.floor(exponential(bits, rate.dtype) / rate)
+
+
+def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
+    """Erlang variates of rate 1, from `ERLANG_SLOTS` slots. `order` is a float, 0 included.
+
+    The papers take the logarithm of a product of uniforms, which underflows and takes time in
+    proportion to the order.
+    """
+    summed = jnp.where(order <= _SUMMED, order, 0)
+
+    def add_stage(stage: jax.Array, total: jax.Array) -> jax.Array:
+        time = exponential(stream.bits(slot + stage), order.dtype)
+        return total + jnp.where(stage < summed, time, 0)
+
+    # A negative entry still waits for the rejection loop.
+    waiting = jnp.where(order > _SUMMED, -1, 0).astype(order.dtype)
+    total = lax.fori_loop(0, batch_max(summed.astype(np.int32)), add_stage, waiting)
+
+    def retry(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        tries, total = state
+        drawn = _try_gamma(stream, slot + _SUMMED + 2 * tries, order)
+        return tries + 1, jnp.where(total < 0, drawn, total)
+
+    _, total = repeat_while(
+        lambda state: (state[0] < _MOST_TRIES) & (state[1] < 0), retry, (jnp.int32(0), total)
+    )
+    return jnp.where(total < 0, np.nan, total)
+
+
+def erlang_effort(orders: Any) -> float:
+    """The time for a chunk that holds these orders, in the unit of `Method.effort`."""
+    orders = np.asarray(orders)
+    return 4 * orders[orders <= _SUMMED].max(initial=0) + 25 * (orders > _SUMMED).any()
+
+
+def _try_gamma(stream: Stream, slot: jax.Array, shape: jax.Array) -> jax.Array:
+    """One try of Marsaglia and Tsang's method; -1 where it fails."""
+    above, tail = nearer_tail(stream.bits(slot), shape.dtype)
+    centre = shape - 1 / 3
+    w = jnp.where(above, -1, 1) * ndtri(tail) * lax.rsqrt(9 * centre)
+    # Their test is 3 centre (log(1 + w) - w + w**2 / 2 - w**3 / 3), which cancels for small w.
+    terms = 7 if shape.dtype == np.float32 else 15
+    series = (w * w) ** 2 * horner([1 / (4 + power) for power in range(terms)], -w)
+    direct = w * (1 - w * (1 / 2 - w * (1 / 3))) - jnp.log(1 + w)
+    excess = 3 * centre * jnp.where(abs(w) < 0.1, series, direct)
+    accepted = exponential(stream.bits(slot + 1), shape.dtype) > excess
+    return jnp.where(accepted, centre + centre * w * (3 + w * (3 + w)), -1)
