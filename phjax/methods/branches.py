@@ -1,0 +1,74 @@
+"""Maia's procedure: choose a branch, and add an exponential for each of its stages."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from phjax.arrays import batch_max, gather
+from phjax.methods.method import Cost, Method, refuse
+from phjax.models import Distribution
+from phjax.models.cox import ForwardStages
+from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.continuous import exponential
+from phjax.variates.discrete import Choices, choices, choose
+
+_STAGES_A_SUM = 256
+
+
+class Routes(NamedTuple):
+    choice: Choices
+    firsts: Any  # None where every branch starts at stage 0
+    lengths: jax.Array
+    mean_stays: jax.Array
+
+
+def take(model: Distribution) -> Distribution:
+    if not isinstance(model, ForwardStages):
+        raise refuse("branches", "a Coxian or a GeneralizedCox", model)
+    return model
+
+
+def setup(model: ForwardStages, dtype: np.dtype) -> Routes:
+    probs, firsts, lengths = model._routes()
+    return Routes(
+        choices(probs),
+        jnp.asarray(firsts, np.int32) if firsts[lengths > 0].any() else None,
+        jnp.asarray(lengths, np.int32),
+        (1 / model._stages()[0]).astype(dtype),
+    )
+
+
+def kernel(routes: Routes, batch: Batch) -> jax.Array:
+    def draw(part: Batch) -> jax.Array:
+        stream = part.lanes()
+        branch = choose(routes.choice, stream.bits(0))
+        first = 0 if routes.firsts is None else gather(routes.firsts, branch)
+        length = gather(routes.lengths, branch)
+        longest, zero = batch_max(length), jnp.zeros(part.count, batch.dtype)
+
+        def add_stage(stage: jax.Array, clock: jax.Array) -> jax.Array:
+            mean = gather(routes.mean_stays, jnp.minimum(first + stage, len(routes.mean_stays) - 1))
+            stay = exponential(stream.bits(1 + stage), batch.dtype) * mean
+            return jnp.where(stage < length, clock + stay, clock)
+
+        # Summing in groups keeps float32 accurate over a branch of many stages.
+        def add_group(group: jax.Array, clock: jax.Array) -> jax.Array:
+            begin = group * _STAGES_A_SUM
+            end = jnp.minimum(begin + _STAGES_A_SUM, longest)
+            return clock + lax.fori_loop(begin, end, add_stage, zero)
+
+        return lax.fori_loop(np.int32(0), -(-longest // _STAGES_A_SUM), add_group, zero)
+
+    return in_chunks(batch, draw)
+
+
+def cost(model: ForwardStages) -> Cost:
+    probs, _, lengths = model._routes()
+    steps, longest = (probs * lengths).sum(), int(lengths.max())
+    return Cost(steps, steps + 1, steps, worst_uniforms=longest + 1, worst_logs=longest)
+
+
+BRANCHES = Method("branches", take, setup, kernel, cost, default_for=(ForwardStages,))
