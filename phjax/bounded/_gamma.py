@@ -24,10 +24,9 @@ def _above(a: Array, log_z: Array) -> Array:
     count, powers = (14, 11) if log_z.dtype == np.float32 else (28, 19)
     small = log_z < -_LOG_CUT
     length = xp.where(small, _LOG_CUT, -log_z)
-    total = 0.0
-    for node, weight in np.transpose(roots_sh_legendre(count)).tolist():
-        log_t = _LOG_CUT - length * node
-        total += weight * xp.exp(a * log_t - xp.exp(log_t))
+    nodes, weights = np.array(roots_sh_legendre(count), a.dtype).reshape(2, -1, *[1] * log_z.ndim)
+    log_t = _LOG_CUT - length * nodes
+    total = (weights * xp.exp(a * log_t - xp.exp(log_t))).sum(0)
     log_y = xp.where(small, log_z + _LOG_CUT, 0)
     n = np.arange(1, powers)
     terms = ((-1.0) ** n / factorial(n)).astype(a.dtype) / (a + n.astype(a.dtype))

@@ -12,18 +12,25 @@ from scipy.special import roots_sh_legendre
 
 from phjax.arrays import Array, namespace, repeat
 from phjax.bounded._interval import NUMBER, OnInterval, Span, special
-from phjax.linalg.floats import Scaled, Values
+from phjax.linalg.floats import Scaled, Values, horner
 from phjax.models.model import Parameter
 from phjax.models.rules import Rule, finite
 
 _NODES = np.transpose(roots_sh_legendre(8)).tolist()
 # This many scales further out, the density has fallen by more than any float resolves.
 _FAR = 40.0
+_ASYMPTOTIC_FROM = 12.0
+_ASYMPTOTIC_SERIES = np.cumprod([1.0, *range(-1, -32, -2)]).tolist()
 
 
 def _mills(t: Array) -> Array:
     """sf / pdf of the standard normal law."""
-    return float(np.sqrt(np.pi / 2)) * special(t).erfcx(t * 0.5**0.5)
+    # JAX's erfcx is zero in a band where erfc has underflowed, so the asymptotic series takes over.
+    xp, far = namespace(t), t > _ASYMPTOTIC_FROM
+    near = special(t).erfcx(xp.where(far, 0, t) * 0.5**0.5) * float(np.sqrt(np.pi / 2))
+    inverse = 1 / xp.where(far, t, _ASYMPTOTIC_FROM)
+    series = _ASYMPTOTIC_SERIES[: 6 if t.dtype == np.float32 else None]
+    return xp.where(far, inverse * horner(series, inverse**2), near)
 
 
 def _beyond(t: Array, length: Array) -> Array:
@@ -44,6 +51,7 @@ def _stretch(t: Array, length: Array) -> Array:
 class _CutNormal(NamedTuple):
     loc: Array
     scale: Array
+    sides: tuple[Array, ...] = ()  # the halves of the whole interval
 
     def peak(self, left: Array, right: Array) -> Array:
         # Unlike `clip`, this has one consistent gradient where loc is an end.
@@ -62,11 +70,11 @@ class _CutNormal(NamedTuple):
         return (mode - x) / self.scale * (((x - self.loc) + (mode - self.loc)) / (2 * self.scale))
 
     def mass(self, span: Span, left: Array, right: Array) -> Scaled:
-        share = sum(self.halves(left, right)) / sum(self.halves(span.start, span.end))
+        share = sum(self.halves(left, right)) / sum(self.sides)
         return Scaled(share, self.fall(span, self.peak(left, right)))
 
     def density(self, span: Span, x: Array) -> Scaled:
-        total = sum(self.halves(span.start, span.end)) * self.scale
+        total = sum(self.sides) * self.scale
         return Scaled(namespace(x).ones_like(x) / total, self.fall(span, x))
 
     def values(self, span: Span, x: Array) -> Values:
@@ -78,11 +86,11 @@ class _CutNormal(NamedTuple):
         xp = namespace(self, lower)
         mode = self.peak(span.start, span.end)
         t = abs(mode - self.loc) / self.scale
-        left, right = self.halves(span.start, span.end)
+        left, right = self.sides
         total, from_below = left + right, lower < upper
         leftwards = xp.where(from_below, lower * total < left, upper * total > right)
-        sides = xp.minimum(xp.stack([mode - span.start, span.end - mode]) / self.scale, _FAR)
-        cut = _beyond(t, sides)
+        lengths = xp.minimum(xp.stack([mode - span.start, span.end - mode]) / self.scale, _FAR)
+        cut = _beyond(t, lengths)
         outer = xp.where(leftwards, lower * total + cut[0], upper * total + cut[1])
         distance = _distance(t, xp.maximum(xp.log(_mills(t) / outer), 0))
         x = mode + self.scale * xp.where(leftwards, -distance, distance)
@@ -135,4 +143,5 @@ class Normal(OnInterval):
         self._build(low=low, high=high, loc=loc, scale=scale, offset=offset)
 
     def _solve(self) -> _CutNormal:
-        return _CutNormal(self.loc + self.offset, self.scale)
+        law = _CutNormal(self.loc + self.offset, self.scale)
+        return law._replace(sides=law.halves(*self._support()))

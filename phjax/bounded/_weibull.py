@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jax import lax
 from scipy import optimize
+from scipy.special import zeta
 
 from phjax.arrays import Array, namespace, repeat
 from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
 from phjax.bounded._series import series_terms
-from phjax.linalg.floats import Scaled, Values
+from phjax.linalg.floats import Scaled, Values, horner
 from phjax.models.base import summarise
 from phjax.models.model import Parameter
 from phjax.models.rules import Rule, finite, real_array
@@ -19,6 +20,8 @@ from phjax.models.rules import Rule, finite, real_array
 _LEAST_SHAPE = 0.01
 # ((high - low) / scale)**shape in the report's example, which the default shape keeps.
 _LOG_REPORT_RATE = float(np.log(1000))
+# The series of log gamma(1 + b), for a b that 1 + b would round away.
+_LOG_GAMMA_NEAR_ONE = [0, -np.euler_gamma, *((-1) ** n * float(zeta(n)) / n for n in range(2, 6))]
 
 
 def _capped_exp(log: Array) -> Array:
@@ -211,7 +214,9 @@ class Weibull(_WeibullFamily):
         def excess(log_power: Array) -> Array:
             # The cut takes only exp(-1000), so the uncut mean serves.
             power = xp.exp(log_power)
-            return special(power).gammaln(1 + power) - power * _LOG_REPORT_RATE - log_mean
+            log_gamma = special(power).gammaln(1 + power)
+            log_gamma = xp.where(power < 1e-3, horner(_LOG_GAMMA_NEAR_ONE, power), log_gamma)
+            return log_gamma - power * _LOG_REPORT_RATE - log_mean
 
         shape = xp.exp(-_root(excess, xp.full_like(log_mean, -60), xp.full_like(log_mean, 6)))
         return _CutWeibull(shape, xp.full_like(shape, _LOG_REPORT_RATE))
