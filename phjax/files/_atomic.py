@@ -8,6 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
+# For a signal handler, which cannot count on a `finally` being run.
+UNFINISHED: set[str] = set()
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
@@ -20,6 +23,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     target = os.path.realpath(path)  # Write through a link, and keep the link.
     scratch = os.path.join(os.path.dirname(target), f".phjax-{secrets.token_hex(6)}.part")
     try:
+        UNFINISHED.add(scratch)
         if os.path.exists(target) and not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         with open(scratch, "xb") as file:
@@ -36,3 +40,4 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     finally:
         with suppress(OSError):
             os.unlink(scratch)
+        UNFINISHED.discard(scratch)

@@ -1,0 +1,197 @@
+"""Model files: the class's name and its arguments, as JSON."""
+
+import difflib
+import inspect
+import json
+import os
+from collections.abc import Collection
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from phjax.files import _json
+from phjax.files._atomic import replacing
+from phjax.files._cells import quoted
+from phjax.files._source import MIB, Source, decode, naming, read_bytes
+
+FORMAT = 1
+MAX_MODEL_BYTES = 128 * MIB
+
+# A file can name these classes and nothing else.
+KINDS = {
+    "PhaseType": "models",
+    "HyperExponential": "models",
+    "HyperErlang": "models",
+    "Acyclic": "models",
+    "Monocyclic": "models",
+    "Coxian": "models",
+    "GeneralizedCox": "models",
+    "MatrixExponential": "models",
+    "MarkovArrivalProcess": "models",
+    "RationalArrivalProcess": "models",
+    "Uniform": "bounded",
+    "Exponential": "bounded",
+    "Normal": "bounded",
+    "Gamma": "bounded",
+    "Weibull": "bounded",
+    "Tabulated": "bounded",
+}
+_RAGGED = ("GeneralizedCox", "rates")
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a distribution or a process as JSON, with every digit.
+
+    A file that was at `path` stays as it was unless the whole new one is written.
+    """
+    content = model_text(model).encode()
+    with replacing(path) as file:
+        file.write(content)
+
+
+def load(path: Source) -> Any:
+    """Read a model that `save` or a person wrote. It is validated, and no code in it is run."""
+    with naming(path):
+        data = read_bytes(path, MAX_MODEL_BYTES, "is this a model file?")
+        return _from_fields(_json.parse(decode(data)))
+
+
+def model_text(model: Any) -> str:
+    text = _json.layout(model_fields(model)) + "\n"
+    if len(text) > MAX_MODEL_BYTES:
+        raise ValueError(
+            f"the model would take {len(text) // MIB} MiB, and the limit of a model file is "
+            f"{MAX_MODEL_BYTES // MIB} MiB; keep its arrays with numpy.savez"
+        )
+    return text
+
+
+def model_fields(model: Any) -> dict[str, Any]:
+    from phjax.models import on_host
+
+    kind = type(model).__name__
+    if kind not in KINDS or type(model) is not _class_of(kind):
+        raise ValueError(
+            f"model must be one of phjax's distributions or processes; got {kind}. "
+            "The order is save(model, path), and a Sampler is made again by phjax.prepare"
+        )
+    on_host(model, "saving")
+    arguments = {name: value for name, value in model._arguments().items() if value is not None}
+    fields = {"format": FORMAT, "kind": kind} | {k: _plain(v) for k, v in arguments.items()}
+    # Precision is part of a model: it decides whether a sum a rounding short of 1 leaves an atom.
+    if narrow := [name for name, value in arguments.items() if _is_float32(value)]:
+        fields["float32"] = narrow
+        _check_same_law(model, fields)
+    return fields
+
+
+def _check_same_law(model: Any, fields: dict[str, Any]) -> None:
+    """A model that came out of `jit` may know more digits than its float32 arguments hold."""
+    try:
+        rebuilt = _from_fields(fields)
+        if not hasattr(model, "mean") or np.isclose(model.mean(), rebuilt.mean(), 1e-4, 0):
+            return
+    except ValueError:
+        pass
+    raise ValueError(
+        "rounding to float32, as jit does, has taken digits that this model depends on; "
+        "save the model that went into jit"
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return np.asarray(value).tolist()
+
+
+def _is_float32(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return any(map(_is_float32, value))
+    return getattr(value, "dtype", None) == np.float32
+
+
+def _class_of(kind: str) -> Any:
+    return getattr(import_module(f"phjax.{KINDS[kind]}"), kind)
+
+
+def _unknown(what: str, name: str, known: Collection[str]) -> ValueError:
+    by_lower = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(name[:100].lower(), by_lower, 1)
+    advice = f"did you mean {by_lower[close[0]]!r}?" if close else f"expected {', '.join(known)}"
+    return ValueError(f"unknown {what} {quoted(name)}; {advice}")
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)[:40]
+
+
+def _kind_of(fields: Any) -> str:
+    if not isinstance(fields, dict):
+        raise ValueError('a model file holds one object, such as {"kind": "PhaseType", ...}')
+    version = fields.get("format", FORMAT)
+    if type(version) in (int, float) and version > FORMAT:
+        raise ValueError(f"format {version} is newer than this phjax reads ({FORMAT}); upgrade it")
+    if type(version) not in (int, float) or version != FORMAT:
+        raise ValueError(f"format is {_shown(version)}; it must be the number {FORMAT}")
+    if "kind" not in fields:
+        found = ", ".join(map(quoted, list(fields)[:8])) or "none"
+        raise ValueError(f"the field 'kind' is missing (found: {found}); it names the class")
+    kind = fields["kind"]
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise _unknown("kind", kind if isinstance(kind, str) else _shown(kind), KINDS)
+    return kind
+
+
+def _from_fields(fields: Any) -> Any:
+    kind = _kind_of(fields)
+    build = _class_of(kind)
+    parameters = inspect.signature(build).parameters
+    for name in fields:
+        if name not in (*parameters, "format", "kind", "float32"):
+            raise _unknown(f"{kind} field", name, [*parameters, "format", "kind"])
+    narrow = fields.get("float32", [])
+    if not isinstance(narrow, list) or not all(name in list(parameters) for name in narrow):
+        raise ValueError(f"float32 is {_shown(narrow)}; it must list some of {list(parameters)}")
+
+    positional, named = [], {}
+    for name, parameter in parameters.items():
+        if name not in fields:
+            if parameter.default is parameter.empty:
+                raise ValueError(f"the field {name!r} is missing; a {kind} needs it")
+            continue
+        value, is_many = fields[name], parameter.kind == parameter.VAR_POSITIONAL
+        if not (isinstance(parameter.default, bool) or value is parameter.default is None):
+            _check_numbers(name, value)
+        if is_many and not isinstance(value, list):
+            raise ValueError(f"{name} is {_shown(value)}; it must be a list of matrices")
+        if name in narrow:
+            value = _narrowed(value, (is_many or (kind, name) == _RAGGED))
+        if is_many:
+            positional = value
+        else:
+            named[name] = value
+    return build(*positional, **named)
+
+
+def _narrowed(value: Any, in_parts: bool) -> Any:
+    """As float32 if that loses nothing, which an edit by hand may have changed."""
+    if in_parts and isinstance(value, list):
+        return [_narrowed(part, False) for part in value]
+    try:
+        with np.errstate(all="ignore"):
+            narrow = np.array(value, np.float32)
+    except ValueError:  # Ragged; the model will say so.
+        return value
+    return narrow if narrow.tolist() == value else value
+
+
+def _check_numbers(name: str, value: Any) -> None:
+    if isinstance(value, list):
+        if not set(map(type, value)) <= {int, float}:
+            for i, item in enumerate(value):
+                _check_numbers(f"{name}[{i}]", item)
+    elif type(value) not in (int, float):
+        advice = ", without quotes" if isinstance(value, str) else ""
+        raise ValueError(f"{name} is {_shown(value)}; it must be a number{advice}")
