@@ -1,0 +1,93 @@
+"""A law's functions in NumPy float64, and the range worth showing. No matplotlib here."""
+
+from typing import Any
+
+import numpy as np
+
+from phjax.models import Distribution, on_host
+from phjax.models.processes import ArrivalProcess
+
+# A law whose quantiles lie further apart than this factor is shown on a logarithmic x axis.
+_WIDE = 50
+
+
+def is_process(model: Any) -> bool:
+    return isinstance(model, ArrivalProcess)
+
+
+class HostLaw:
+    """A distribution, or the stationary law of a process's intervals."""
+
+    def __init__(self, model: Any) -> None:
+        law = model.marginal() if is_process(model) else model
+        if not isinstance(law, Distribution):
+            raise ValueError(f"model must be a distribution or a process; got {type(law).__name__}")
+        self._host = on_host(law, "plotting")
+        self.low, self.high = map(float, self._host._support())
+
+    def log_values(self, x: Any) -> np.ndarray:
+        """logpdf, logcdf and logsf."""
+        x = np.asarray(x, float)
+        logs = np.array(self._host._log_values(np.clip(x, self.low, self.high)))
+        logs[:, x < self.low] = [[-np.inf], [-np.inf], [0]]
+        logs[:, x > self.high] = [[-np.inf], [0], [-np.inf]]
+        return logs
+
+    def pdf(self, x: Any) -> np.ndarray:
+        return np.exp(self.log_values(x)[0])
+
+    def cdf(self, x: Any) -> np.ndarray:
+        return np.exp(self.log_values(x)[1])
+
+    def sf(self, x: Any) -> np.ndarray:
+        return np.exp(self.log_values(x)[2])
+
+    def ppf(self, q: Any) -> np.ndarray:
+        return self._host._quantile(np.asarray(q, float), 1 - np.asarray(q, float))
+
+    def isf(self, q: Any) -> np.ndarray:
+        return self._host._quantile(1 - np.asarray(q, float), np.asarray(q, float))
+
+    def atom_at_zero(self) -> float:
+        """Of a law with phases. A table's atoms are part of its histogram."""
+        host: Any = self._host
+        if self.high < np.inf:
+            return 0.0
+        return float(host._entry()[1] if hasattr(host, "_entry") else host._atom())
+
+    def _tails_beside_atom(self, tails: list[float]) -> np.ndarray:
+        mass = float(self.sf([0.0])[0])
+        if not mass > 0:
+            raise ValueError("the law is an atom at zero and nothing else; it has no density")
+        return self.isf(mass * np.array(tails))
+
+    def is_wide(self) -> bool:
+        if self.high < np.inf:
+            return False
+        quartile, far = self._tails_beside_atom([0.75, 0.005])
+        return bool(far > _WIDE * quartile)
+
+    def edges(self, bins: int, log: bool = False, trim: bool = False) -> np.ndarray:
+        """Classes of equal width, or of equal ratio, over all but the far tails.
+
+        `trim` also cuts a long thin tail, which would squeeze the rest of a picture.
+        """
+        if self.high < np.inf:
+            first, last = self.low, self.high
+            if first == last:
+                first, last = first - 0.5, last + 0.5
+            if log and first <= 0:
+                first = float(self.ppf([1e-3])[0])
+        elif log:
+            first, last = self._tails_beside_atom([0.999, 1e-4])
+        else:
+            first, body, last = self._tails_beside_atom([0.9999, 0.05, 0.001])
+            last = min(last, 2.5 * body) if trim else last
+            first = first if first > last / 3 else 0.0
+        if log and first <= 0:
+            raise ValueError(f"the law reaches {first:g}, so log cannot be used")
+        return (np.geomspace if log else np.linspace)(first, last, bins + 1)
+
+    def histogram(self, samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Counts without the atom at zero, which is no part of the density."""
+        return np.histogram(samples[samples != 0] if self.high == np.inf else samples, edges)[0]
