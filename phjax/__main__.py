@@ -1,0 +1,6 @@
+"""`python -m phjax`."""
+
+from phjax.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="phjax")

@@ -1,0 +1,62 @@
+"""`phjax check`."""
+
+import os
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from phjax.cli import _options as options
+from phjax.cli._options import INPUT, OUTPUT, Count
+
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
+_DATA = (".dat", ".txt", ".tsv", "")
+
+
+@click.command(short_help="Test samples against the law, and plot them.")
+@options.model_argument
+@click.option("-n", "--count", type=Count(1000), default=10**6, help="How many samples to test.")
+@options.drawing_options
+@click.option("--bins", type=Count(1, 10**5), default=80, help="Classes of the histogram.")
+@click.option(
+    "-o",
+    "--output",
+    type=OUTPUT,
+    help="A picture (.png, .svg, .pdf), or gnuplot data (.dat, or - for standard output).",
+)
+@click.option("--trace", type=INPUT, help="Compare this trace with the model; draw nothing.")
+@options.trace_options
+def check(
+    path: str, count: int, dtype: str, bins: int, output: str | None, trace: str | None, **rest: Any
+) -> None:
+    """Draw samples, test them against the law, and show their normalised histogram.
+
+    The status is 1 if the test fails, which a correct sampler does for one seed in 10,000.
+    """
+    drawing = {name: rest.pop(name) for name in ("seed", "method", "exact")}
+    if trace is None:
+        options.refuse_unused(rest, "applies only with --trace")
+    else:
+        options.refuse_unused([*drawing, "count", "dtype"], "does not apply with --trace")
+    suffix = os.path.splitext(output or "")[1].lower()
+    if suffix not in _PICTURES + _DATA:
+        raise click.UsageError(f"name {output} .png, .svg or .pdf, or .dat for gnuplot data")
+
+    from phjax.cli import _trial
+
+    model = options.load_model(path, dtype)
+    figure = _trial.blank_figure() if suffix in _PICTURES else None
+    with ExitStack() as stack:
+        file = output and stack.enter_context(options.writing(output, path, trace))
+        if trace is None:
+            trial = _trial.of_draws(model, count, bins, drawing)
+        else:
+            trial = _trial.of_trace(model, options.read_trace(trace, rest), bins)
+        if file and figure:
+            _trial.draw_picture(figure, model, trial, os.path.basename(path))
+            figure.savefig(file, format=suffix[1:], dpi=120)
+        elif file:
+            file.write(_trial.gnuplot_data(model, trial).encode())
+    click.echo("\n".join(trial.report), err=output == "-")
+    if not trial.passed:
+        raise click.ClickException("the samples do not fit the law; try another --seed or --method")

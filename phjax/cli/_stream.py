@@ -1,0 +1,79 @@
+"""Draws in blocks of a fixed size and place, so that runs join to the last bit."""
+
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from typing import Any
+
+import jax
+import numpy as np
+
+import phjax
+from phjax.methods.method import MOST_STEPS_A_CALL
+from phjax.plot._law import is_process
+
+BLOCK = 2**16
+_STEPS_A_BLOCK = 2**24
+# A path has no shortcut to its middle.
+MOST_ARRIVALS_SKIPPED = 10**11
+
+Block = tuple[np.ndarray, np.ndarray | None]  # Samples or intervals, and marks.
+
+
+class Stream:
+    """The samples of a law, or one path of a process, for a seed."""
+
+    def __init__(self, model: Any, seed: int, method: str, exact: bool) -> None:
+        with jax.enable_x64(True):  # Otherwise a seed loses its upper half.
+            self.key = jax.random.key(seed)
+        self.model, method = model, method.replace("-", "_")
+        self.sampler: Any = None
+        if is_process(model):
+            self.method = None if method == "auto" else method
+        else:
+            self.sampler = phjax.prepare(model, method, exact=exact)
+            self.method = self.sampler.method
+
+    def blocks(self, start: int, count: int, advance: Any = None) -> Iterator[Block]:
+        """`advance` is told of every draw made, also of those before `start` in a path."""
+        if not count:
+            return
+        end = start + count
+        whole = self._path(start) if self.sampler is None else self._samples(start, count)
+        for first, (values, marks) in whole:
+            part = slice(max(start - first, 0), end - first)
+            if not np.isfinite(values[part]).all():
+                raise ValueError(f"a draw from index {first} on is not finite; try float64")
+            if advance:
+                advance(len(values[: part.stop] if self.sampler is None else values[part]))
+            if len(values[part]):
+                yield values[part], None if marks is None else marks[part]
+            if first + len(values) >= end:
+                return
+
+    def _samples(self, start: int, count: int) -> Iterator[tuple[int, Block]]:
+        steps = max(float(self.sampler._steps or 1), 1)
+        if self.sampler._steps and steps * count > MOST_STEPS_A_CALL:
+            raise ValueError(
+                f"method {self.method!r} would take about {steps * count:.3g} steps, and the "
+                f"limit is {MOST_STEPS_A_CALL:g}; leave out --method"
+            )
+        size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / steps, 1))))
+        firsts = range(start - start % size, start + count, size)
+        drawn = (self.sampler.sample(self.key, (size,), start=first) for first in firsts)
+        # Staying one block ahead lets JAX draw while the last one is written.
+        for first, (block, _) in zip(firsts, pairwise(chain(drawn, [None])), strict=True):
+            yield first, (np.asarray(block), None)
+
+    def _path(self, start: int) -> Iterator[tuple[int, Block]]:
+        if start > MOST_ARRIVALS_SKIPPED:
+            raise ValueError(
+                f"a process is drawn from its first arrival, so --start has a limit of "
+                f"{MOST_ARRIVALS_SKIPPED:g}; for independent paths use other seeds"
+            )
+        first, state = 0, None
+        while True:
+            intervals, marks, state = phjax.arrivals(
+                self.key, self.model, BLOCK, state=state, method=self.method
+            )
+            yield first, (np.asarray(intervals), np.asarray(marks))
+            first += BLOCK
