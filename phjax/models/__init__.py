@@ -7,6 +7,7 @@ from phjax.models.matrix_exponential import MatrixExponential
 from phjax.models.mixtures import HyperErlang, HyperExponential
 from phjax.models.model import on_host
 from phjax.models.phase_type import PhaseType
+from phjax.models.processes import MarkovArrivalProcess, RationalArrivalProcess
 from phjax.models.series import Acyclic, Monocyclic
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "GeneralizedCox",
     "HyperErlang",
     "HyperExponential",
+    "MarkovArrivalProcess",
     "MatrixExponential",
     "Monocyclic",
     "PhaseType",
+    "RationalArrivalProcess",
     "host_chain",
     "on_host",
 ]

@@ -1,0 +1,142 @@
+"""Ways to run a kernel along paths. None of them changes what a path is."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.flatten_util import ravel_pytree
+
+from phjax.methods.arrivals.method import Drawn, Paths
+from phjax.streams import Stream
+
+# The random numbers of this many steps are made at once, over all lanes.
+BLOCK = 2**14
+# Up to this many paths are quicker one by one than side by side.
+_FEW = 8
+_MOST_LANES = 2**10
+_NEEDS_HINT = jax.__version_info__ < (0, 11)
+
+
+def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
+    """`loop`, compiled for the CPU as one function and not as a launch for each operation.
+
+    Later versions of XLA do that unasked; that of JAX 0.10 only for the very smallest loops, or
+    on the hint given here. The loop must close over no array, and hold no scatter, matrix product
+    or large reduction; so under `vmap`, which could make those, the hint is left out.
+    """
+    if not (wanted and _NEEDS_HINT):
+        return loop
+
+    @custom_vmap
+    def run(*arguments: Any) -> Any:
+        # That XLA aborts on an unused argument, so all those of one type travel as one.
+        leaves, tree = jax.tree.flatten(arguments)
+        types = [leaf.dtype.name for leaf in leaves]
+        packs = {
+            name: ravel_pytree({i: leaf for i, leaf in enumerate(leaves) if types[i] == name})
+            for name in set(types)
+        }
+
+        @jax.jit
+        def unpacked(flat: dict[str, jax.Array]) -> Any:
+            parts = {name: packs[name][1](flat[name]) for name in packs}
+            return loop(*tree.unflatten(parts[name][i] for i, name in enumerate(types)))
+
+        def hinted(flat: dict[str, jax.Array]) -> Any:
+            return set_xla_metadata(unpacked(flat), xla_cpu_small_call=True, inlineable=False)
+
+        flat = {name: pack[0] for name, pack in packs.items()}
+        return lax.platform_dependent(flat, cpu=hinted, default=unpacked)
+
+    @run.def_vmap
+    def run_batch(size: int, batched: Any, *arguments: Any) -> Any:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+        results = jax.vmap(loop, axes, axis_size=size)(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return run
+
+
+def in_groups(kernel: Callable[[Paths], Drawn], paths: Paths) -> Drawn:
+    """A few lanes at a time, so that their state stays in the cache."""
+    count = paths.vectors.shape[-1]
+    groups = count if count <= _FEW else -(-count // _MOST_LANES)
+    if groups == 1:
+        return kernel(paths)
+    lanes = -(-count // groups)
+
+    def draw(begin: Any) -> Drawn:
+        return kernel(
+            jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, begin, lanes, -1), paths)
+        )
+
+    def fill(group: jax.Array, drawn: Drawn) -> Drawn:
+        # The last group overlaps the one before, so nothing is padded.
+        begin = jnp.minimum(group * lanes, count - lanes)
+        intervals, marks, after = draw(begin)
+        return (
+            lax.dynamic_update_slice_in_dim(drawn[0], intervals, begin, 0),
+            lax.dynamic_update_slice_in_dim(drawn[1], marks, begin, 0),
+            jax.tree.map(
+                lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, begin, -1),
+                drawn[2],
+                after,
+            ),
+        )
+
+    shapes = jax.eval_shape(draw, 0)[:2]
+    intervals, marks = (jnp.zeros((count, part.shape[1]), part.dtype) for part in shapes)
+    return lax.fori_loop(0, groups, fill, (intervals, marks, paths))
+
+
+def one_by_one(
+    variates: Callable[[Stream], Any],
+    arrive: Callable[[Any, jax.Array, Any], tuple[jax.Array, jax.Array, jax.Array]],
+    plan: Any,
+    paths: Paths,
+    n: int,
+    one_kernel: bool,
+) -> Drawn:
+    """For kernels whose arrival j uses index j of its path's stream.
+
+    `variates` gives what does not depend on the state, for a block of arrivals at once, with the
+    arrivals along the last axis but one. `arrive(plan, vectors, variates)` gives the intervals,
+    the marks and the new vectors.
+    """
+    lanes = paths.vectors.shape[-1]
+    span = min(n, max(BLOCK // lanes, 16))
+
+    def run_block(plan: Any, drawn: Any, first: jax.Array, state: Any) -> Any:
+        def step(j: jax.Array, state: Any) -> Any:
+            own = jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, j, -2, False), drawn)
+            interval, mark, vectors = arrive(plan, state[2], own)
+            intervals = lax.dynamic_update_index_in_dim(state[0], interval, j, 0)
+            return intervals, lax.dynamic_update_index_in_dim(state[1], mark, j, 0), vectors
+
+        return lax.fori_loop(first, span, step, state)
+
+    def fill(block: jax.Array, state: Any) -> Any:
+        *outputs, vectors = state
+        # The last block overlaps the one before, and skips what that has drawn.
+        begin = jnp.minimum(block * span, n - span)
+        drawn = variates(paths.stream(begin + lax.iota(begin.dtype, span)[:, None]))
+        known = [lax.dynamic_slice_in_dim(output, begin, span, 1).T for output in outputs]
+        # The barrier keeps the loop the same code for every n, and so its roundings.
+        first = lax.optimization_barrier(block * span - begin)
+        *parts, vectors = as_one_kernel(run_block, one_kernel)(
+            plan, drawn, first, (*known, vectors)
+        )
+        filled = (
+            lax.dynamic_update_slice_in_dim(output, part.T, begin, 1)
+            for output, part in zip(outputs, parts, strict=True)
+        )
+        return *filled, vectors
+
+    empty = jnp.zeros((lanes, n), paths.vectors.dtype), jnp.zeros((lanes, n), np.int32)
+    intervals, marks, vectors = lax.fori_loop(0, -(-n // span), fill, (*empty, paths.vectors))
+    return intervals, marks, Paths(paths.key, paths.stream(n).index, vectors)

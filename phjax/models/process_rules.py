@@ -1,0 +1,92 @@
+"""What makes the arguments of an arrival process valid."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from phjax.arrays import Array, namespace
+from phjax.models.phase_type import sub_generator
+from phjax.models.rules import PRINTED, Rule, finite, real_array
+
+LARGEST_PROCESS = 1024
+MOST_ENTRIES = 2**22
+
+
+def stacked(letter: str, matrices: Sequence[Array]) -> Array:
+    """The matrices as one array of shape (K + 1, size, size)."""
+    if len(matrices) < 2:
+        raise ValueError(
+            f"a process needs {letter}0 and {letter}1 at least, each as an argument of its own; "
+            f"got {len(matrices)}. Unpack a list with *matrices"
+        )
+    arrays = []
+    for k, matrix in enumerate(matrices):
+        try:
+            arrays.append(real_array(f"{letter}{k}", matrix, 2))
+        except ValueError as error:
+            hint = ". An initial vector is passed as initial=" if "a matrix" in str(error) else ""
+            raise ValueError(f"{error}{hint}") from None
+    size = len(arrays[0])
+    for k, array in enumerate(arrays):
+        if array.shape != (size, size):
+            raise ValueError(
+                f"{letter}{k} has shape {array.shape}; every matrix must be square, {size} by "
+                f"{size} as the rows of {letter}0 say"
+            )
+    if size > LARGEST_PROCESS or len(arrays) * size**2 > MOST_ENTRIES:
+        raise ValueError(
+            f"got {len(arrays)} matrices of {size} phases; the limits are {LARGEST_PROCESS} phases "
+            f"and {MOST_ENTRIES} entries in all. Draw the parts of a superposition one by one, "
+            "and independent intervals with phjax.sample"
+        )
+    return namespace(arrays).stack(arrays)
+
+
+def markovian_matrices(_: str, matrices: Array) -> Iterator[Rule]:
+    yield from sub_generator("D0", matrices[0])
+    for k in range(1, len(matrices)):
+        yield from finite(f"D{k}", matrices[k])
+        message = "{at} is {value}; a rate cannot be negative. RationalArrivalProcess takes signs"
+        yield Rule(matrices[k] >= 0, matrices[k], f"D{k}{message}")
+    yield _balance("D", matrices)
+
+
+def rational_matrices(_: str, matrices: Array) -> Iterator[Rule]:
+    for k in range(len(matrices)):
+        yield from finite(f"H{k}", matrices[k])
+    yield _balance("H", matrices)
+
+
+def _balance(letter: str, matrices: Array) -> Rule:
+    tolerance = PRINTED + 2 * float(np.finfo(matrices.dtype).eps)
+
+    def balanced(axis: int) -> Array:
+        return abs(matrices.sum((0, axis))) <= tolerance * abs(matrices / 2).sum((0, axis))
+
+    last = len(matrices) - 1
+    return Rule(
+        balanced(2),
+        matrices.sum((0, 2)),
+        f"row {{at}} of {letter}0 + {'... + ' * (last > 1)}{letter}{last} sums to {{value}}; "
+        "every row must sum to 0",
+        lambda: (
+            ". The columns do: are the matrices transposed?"
+            if balanced(1).all()
+            else f". The diagonal of {letter}0 is minus the sum of the row's other entries in all "
+            "the matrices"
+        ),
+    )
+
+
+def initial_weights(_: str, initial: Array) -> Iterator[Rule]:
+    yield from finite("initial", initial)
+    total = initial.sum()
+    rounding = 2 * float(np.finfo(initial.dtype).eps) * abs(initial).sum()
+    message = "initial sums to {value}, and must sum to 1; divide it by its sum"
+    yield Rule(abs(total - 1) <= PRINTED + rounding, total, message)
+
+
+def initial_probabilities(name: str, initial: Array) -> Iterator[Rule]:
+    yield from initial_weights(name, initial)
+    message = "initial{at} is {value}; a probability cannot be negative"
+    yield Rule(initial >= 0, initial, message)

@@ -1,0 +1,222 @@
+"""`arrivals`: paths of an arrival process."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from phjax.arrays import Array, default_float, is_traced
+from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
+from phjax.methods.arrivals.loops import in_groups
+from phjax.methods.method import MOST_STEPS_A_CALL
+from phjax.models import on_host
+from phjax.models.model import remembered, settle, validate
+from phjax.models.processes import ArrivalProcess
+from phjax.models.rules import Rule, all_hold, enforce
+from phjax.sampling.arguments import MOST_SAMPLES, shape_of, whole_number
+from phjax.sampling.sampler import without_gradient
+from phjax.streams import Words, check_key, open_stream
+
+# Keeps the keys of paths apart from the samples that `phjax.sample` draws with the same key.
+_PATH_KEYS = np.array([2**32 - 2, 0], np.uint32)
+
+
+class PathState(NamedTuple):
+    """Where each path stands, just after its last arrival."""
+
+    vector: jax.Array  # (*shape, phases); after "play" it marks the phase
+    counter: jax.Array  # (*shape, 2): the high and low word of the draws used so far
+
+
+class Arrivals(NamedTuple):
+    """Times between arrivals and their marks from 1 to K, both of shape (*shape, n).
+
+    Pass `state` back to `phjax.arrivals`, with the same key, to continue the paths.
+    """
+
+    intervals: jax.Array
+    marks: jax.Array
+    state: PathState
+
+
+class _Setup(NamedTuple):
+    plan: Any
+    start: Array
+    valid: Any  # None where the host has validated the process
+    steps: Any  # the expected work for an arrival; None where it is bounded
+
+
+def arrivals(
+    key: jax.Array,
+    process: ArrivalProcess,
+    n: int,
+    *,
+    shape: Any = (),
+    state: PathState | None = None,
+    method: str | None = None,
+) -> Arrivals:
+    """The next `n` arrivals of independent paths, one for each entry of `shape`.
+
+    Arrival j of path p depends on the key, the process, the method, p and j alone. With no
+    `method` the draw is exact and the time of an arrival is bounded. It works under `jit` and
+    `vmap`, in the parameters too, but has no gradient.
+
+    A negative density on the way raises an error; under `jit` the path has NaN intervals and
+    marks of 0 from there on.
+    """
+    check_key(key)
+    if not isinstance(process, ArrivalProcess):
+        raise ValueError(
+            "process must be a MarkovArrivalProcess or a RationalArrivalProcess; got "
+            f"{type(process).__name__}. A distribution is drawn by phjax.sample"
+        )
+    n, shape = whole_number("n", n), shape_of(shape)
+    if state is not None:
+        state, shape = _checked_state(state, shape, process.size)
+    if math.prod(shape) * max(n, 1) > MOST_SAMPLES:
+        raise ValueError(
+            f"{n} arrivals for shape {shape} are more than the {MOST_SAMPLES} that one call "
+            "draws; draw fewer at a time, and pass state= back to continue"
+        )
+    dtype = default_float()
+    chosen = _method(process, method)
+    setup = remembered(process, (chosen.name, dtype), partial(_set_up, process, chosen, dtype))
+    if setup.steps is not None and not is_traced(setup.steps):
+        enforce([_work_rule(chosen, setup.steps, math.prod(shape) * n)])
+    drawn, failed = _draw(setup, key, state, chosen, n, shape)
+    if not is_traced(failed) and failed:
+        raise ValueError(_failure(np.asarray(drawn.intervals)))
+    return drawn
+
+
+def _method(process: ArrivalProcess, name: str | None) -> ArrivalMethod:
+    if name is None or name == "auto":
+        return remembered(process, "default method", partial(default_method, process))
+    if not isinstance(name, str) or name not in ARRIVAL_METHODS:
+        raise ValueError(
+            f"method {name!r} does not draw arrivals; the methods are {', '.join(ARRIVAL_METHODS)}"
+        )
+    method = ARRIVAL_METHODS[name]
+    if not isinstance(process, method.takes):
+        raise ValueError(
+            f"method {name!r} takes a {method.takes.__name__}, not this "
+            f"{type(process).__name__}. Leave out the method, or use 'inversion'"
+        )
+    if is_traced(process) and not method.in_jax:
+        raise ValueError(
+            f"method {name!r} needs concrete parameters, but the process is traced by jit, vmap "
+            "or grad. Close over the process, or leave out the method"
+        )
+    return method
+
+
+def _checked_state(state: Any, shape: tuple[int, ...], size: int) -> tuple[PathState, Any]:
+    parts = state if isinstance(state, tuple | list) else ()
+    if len(parts) != 2 or getattr(parts[1], "dtype", None) != np.uint32:
+        raise ValueError(
+            f"state must be the .state of an earlier result; got {type(state).__name__}. "
+            "A starting vector is the process's initial="
+        )
+    own = parts[1].shape[:-1]
+    if (np.shape(parts[0]), parts[1].shape) != ((*own, size), (*own, 2)):
+        raise ValueError(
+            f"state has vectors of shape {np.shape(parts[0])}, but the process has {size} phases; "
+            "is it the state of another process?"
+        )
+    if shape and shape != own:
+        raise ValueError(f"shape is {shape}, but state holds paths of shape {own}; leave shape out")
+    return PathState(*parts), own
+
+
+def _set_up(process: ArrivalProcess, method: ArrivalMethod, dtype: np.dtype) -> _Setup:
+    if not validate(process, dtype):
+        return _traced_setup(process, method, dtype, False)
+    host = on_host(process)
+
+    def on_the_host() -> _Setup:
+        with np.errstate(all="ignore"):
+            enforce(method.limits(host, dtype))
+            plan = method.setup(host, dtype) if method.in_numpy else None
+            steps = float(method.work(host)) if method.work else None
+            return _Setup(plan, host._start().astype(dtype), None, steps)
+
+    # Kept apart from the result, which holds tracers if this runs under `jit`.
+    setup = remembered(host, ("on the host", method.name, dtype), on_the_host)
+    if setup.plan is None:
+        setup = setup._replace(plan=_traced_setup(process, method, dtype, True).plan)
+    return setup._replace(plan=jax.device_put(setup.plan), start=jax.device_put(setup.start))
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _traced_setup(
+    process: ArrivalProcess, method: ArrivalMethod, dtype: np.dtype, validated: bool
+) -> _Setup:
+    # A concrete walk comes through here too, so that `jit` changes no threshold by a rounding.
+    process, valid = settle(without_gradient(process, "phjax.arrivals"), validated)
+    if validated:
+        return _Setup(method.setup(process, dtype), None, None, None)
+    valid &= all_hold(method.limits(process, dtype))
+    steps = method.work(process) if method.work else None
+    return _Setup(method.setup(process, dtype), process._start(), valid, steps)
+
+
+def _work_rule(method: ArrivalMethod, steps: Array, count: int) -> Rule:
+    total = steps * float(count)
+    return Rule(
+        total <= MOST_STEPS_A_CALL,
+        total,
+        f"method {method.name!r} could take about {{value}} steps for {count} arrivals, and the "
+        f"limit of one call is {MOST_STEPS_A_CALL:g}. Use 'inversion', or draw fewer at a time",
+    )
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _draw(
+    setup: _Setup,
+    key: jax.Array,
+    state: PathState | None,
+    method: ArrivalMethod,
+    n: int,
+    shape: tuple[int, ...],
+) -> tuple[Arrivals, jax.Array]:
+    """The arrivals, and whether a path has failed."""
+    count, dtype = math.prod(shape), setup.start.dtype
+    if state is None:
+        vector = jnp.broadcast_to(setup.start, (*shape, len(setup.start)))
+        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32))
+    state = state._replace(vector=without_gradient(state.vector.astype(dtype), "phjax.arrivals"))
+    if count * n == 0:
+        empty = jnp.zeros((*shape, n), dtype), jnp.zeros((*shape, n), np.int32)
+        return Arrivals(*empty, state), jnp.array(False)
+    valid = jnp.array(True) if setup.valid is None else setup.valid
+    if setup.steps is not None:
+        valid &= all_hold([_work_rule(method, setup.steps, count * n)])
+
+    paths = Paths(
+        open_stream(key, jnp.asarray(_PATH_KEYS)).lanes(count).bits(0),
+        Words(*state.counter.reshape(count, 2).T),
+        jnp.where(valid, state.vector.reshape(count, -1).T, np.nan),
+    )
+    kernel = partial(method.kernel, setup.plan, n=n)
+    intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths))
+    failed = valid & jnp.isnan(paths.vectors).any()
+    all_hold([Rule(~failed, failed, _failure(None))])
+    state = PathState(
+        paths.vectors.T.reshape(*shape, -1), jnp.stack(paths.counter, -1).reshape(*shape, 2)
+    )
+    return Arrivals(intervals.reshape(*shape, n), marks.reshape(*shape, n), state), failed
+
+
+def _failure(intervals: np.ndarray | None) -> str:
+    where = "a path"
+    if intervals is not None:
+        *path, arrival = map(int, np.unravel_index(np.isnan(intervals).argmax(), intervals.shape))
+        where = f"arrival {arrival} of this call" + (f", in path {path}," if path else "")
+    return (
+        f"{where} met a negative density or mark probability, so the matrices are no valid "
+        "arrival process (or state comes from a path that had failed). Check their signs and digits"
+    )
