@@ -1,0 +1,126 @@
+"""Free real arrays for a `PhaseType`, so that any optimiser can train one."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.arrays import Array, constant, default_float, is_traced, namespace, with_gradient_of
+from phjax.linalg.floats import accurate_sum
+from phjax.models import Distribution, PhaseType, host_chain, on_host
+from phjax.models.rules import Rule, enforce, real_array
+from phjax.sampling.arguments import whole_number
+from phjax.streams import check_key
+
+__all__ = ["Free", "from_phase_type", "random", "to_phase_type"]
+
+# Between these rates of leaving a phase, means and draws are finite in float32.
+_SLOWEST, _FASTEST = 1e-12, 1e12
+# An exit rate is a row's sum, so below this many roundings of the row it would be lost.
+_LEAST_EXIT = 4
+_NEGLIGIBLE = 1e-30
+
+
+class Free(NamedTuple):
+    """The parameters of a law with n phases. Any finite values are valid; -inf is a fixed zero."""
+
+    logits: Array  # of alpha: n entries, or n + 1 with an atom at zero as the last
+    log_rates: Array  # n by n: from phase i to phase j, and on the diagonal to absorption
+
+
+def to_phase_type(free: Free) -> PhaseType:
+    """The law of `free`, under `jit`, `vmap` and `grad` too.
+
+    To stay valid, a rate is at most 1e12, a phase is left at a rate of at least 1e-12, and an exit
+    rate is at least four roundings of the row's other rates and 1e-24 of the largest rate.
+    """
+    if not isinstance(free, tuple | list) or len(free) != 2:
+        raise ValueError(f"free must be Free(logits, log_rates); got {type(free).__name__}")
+    logits, log_rates = _logarithms("logits", free[0], 1), _logarithms("log_rates", free[1], 2)
+    size = len(log_rates)
+    if log_rates.shape != (size, size) or len(logits) not in (size, size + 1):
+        raise ValueError(
+            "log_rates must be n by n, and logits have n entries, or n + 1 for an atom at zero; "
+            f"got shapes {log_rates.shape} and {logits.shape}"
+        )
+    return PhaseType(*_alpha_and_matrix(logits, log_rates))
+
+
+def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
+    """The free arrays of a concrete phase-type law of any class. An atom at zero gets a logit.
+
+    A zero has no logarithm, so it becomes the share `zero` of alpha or of its row's rates. The
+    default keeps the law; 1e-3 lets training move it; 0 gives -inf, which keeps the structure.
+    """
+    if not 0 <= zero < 1:
+        raise ValueError(f"zero must be at least 0 and less than 1; got {zero!r}")
+    alpha, atom, A, exits = host_chain(model)
+    probs = np.append(alpha, atom) if atom > 0 else alpha
+    rates: Array = np.where(np.eye(len(A), dtype=bool), exits, A)
+    signed = " is {value}, so the model is not in phase-type form; try transform.to_monocyclic"
+    enforce(
+        [Rule(x >= 0, x, name + signed) for name, x in [("alpha{at}", alpha), ("rate {at}", rates)]]
+    )
+
+    def logarithms(zero: float) -> Free:
+        with np.errstate(divide="ignore"):
+            logits = np.log(np.where(probs > 0, probs, zero))
+            log_rates = np.log(np.where(rates > 0, rates, -zero * A.diagonal()[:, None]))
+        return Free(jnp.asarray(logits), jnp.asarray(log_rates))
+
+    with jax.ensure_compile_time_eval():
+        kept = on_host(to_phase_type(logarithms(min(zero, _NEGLIGIBLE))))._moment(1)
+    mean = on_host(model)._moment(1)
+    if mean > 0 and abs(kept - mean) > 1e-3 * mean:
+        raise ValueError(
+            f"free arrays in {default_float()} would change the model's mean from {mean:.6g} to "
+            f"{kept:.6g}. Choose a time unit with rates between {_SLOWEST:g} and {_FASTEST:g}, and "
+            "for a chain of very many jumps use float64 (jax_enable_x64)"
+        )
+    return logarithms(zero)
+
+
+def random(key: jax.Array, size: int, *, mean: Any = 1.0, atom: bool = False) -> Free:
+    """A start for training, with the given mean. Phases that began equal would stay equal."""
+    check_key(key)
+    size = whole_number("size", size, 1)
+    mean = real_array("mean", mean, 0)
+    if not is_traced(mean):
+        message = f"mean is {{value}}; it must lie between {_SLOWEST:g} and {_FASTEST:g}"
+        enforce([Rule((mean >= _SLOWEST) & (mean <= _FASTEST), mean, message)])
+    noise = jax.random.normal(key, (size + 1, size + 1))
+    free = Free(noise[-1, : size + bool(atom)], noise[:-1, :-1])
+    return free._replace(log_rates=free.log_rates + jnp.log(to_phase_type(free).mean() / mean))
+
+
+def _logarithms(name: str, value: Any, ndim: int) -> Array:
+    array = real_array(name, value, ndim)
+    if not is_traced(array):
+        enforce([Rule(array < np.inf, array, name + "{at} is {value}; it must be finite or -inf")])
+    xp = namespace(array)
+    # Differences of these stay finite, in float32 too.
+    return xp.where(xp.isfinite(array), xp.clip(array, -1e30, 1e30), array).astype(default_float())
+
+
+@jax.jit
+def _alpha_and_matrix(logits: jax.Array, log_rates: jax.Array) -> tuple[jax.Array, jax.Array]:
+    size = len(log_rates)
+    weights = jnp.exp(logits - constant(logits.max()))
+    alpha = weights[:size] / _total(weights)
+
+    diagonal = np.eye(size, dtype=bool)
+    rates = jnp.exp(jnp.minimum(log_rates, math.log(_FASTEST)))
+    moves = jnp.where(diagonal, 0, rates)
+    moving = _total(moves)
+    least = _LEAST_EXIT * float(np.finfo(rates.dtype).eps) * moving
+    least = jnp.maximum(least, _SLOWEST / _FASTEST * rates.max())
+    least = jnp.where(log_rates.diagonal() == -np.inf, 0, jnp.maximum(least, _SLOWEST - moving))
+    leaving = moving + jnp.maximum(rates.diagonal(), least)
+    return alpha, jnp.where(diagonal, -leaving, moves)
+
+
+def _total(terms: jax.Array) -> jax.Array:
+    # The error of a plain sum would pass for an atom or an exit rate.
+    return with_gradient_of(accurate_sum(constant(terms)), terms.sum(-1))
