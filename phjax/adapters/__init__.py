@@ -1,0 +1,26 @@
+"""phjax within other libraries. `Draws` needs none; the rest import theirs on first use."""
+
+from importlib import import_module
+from typing import Any
+
+from phjax.adapters._draws import Draws
+
+_LIBRARIES = {"CiwBatchSizes": "ciw", "CiwDistribution": "ciw", "NumPyroDistribution": "numpyro"}
+
+# The other names stay out, or `import *` would need every library.
+__all__ = ["Draws"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LIBRARIES:
+        raise AttributeError(f"module 'phjax.adapters' has no attribute {name!r}")
+    library = _LIBRARIES[name]
+    try:
+        import_module(library)
+    except ImportError as error:
+        raise ImportError(f"{name} needs {library}: run `pip install {library}`") from error
+    return getattr(import_module(f"phjax.adapters._{library}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_LIBRARIES]

@@ -1,0 +1,109 @@
+"""Distributions for Ciw."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import ciw
+import jax
+
+from phjax.adapters._draws import BUFFER, Draws
+from phjax.models import Distribution
+from phjax.sampling import Sampler
+
+# Keeps the keys of copies apart from those that a user splits or folds from the same key.
+_COPIES = 0xC1C1C1C1
+
+
+@dataclass
+class _Streams:
+    """Shared by a distribution and all its copies."""
+
+    unused: Draws
+    taken: int = 0
+
+    def take(self) -> Draws:
+        draws = copy.copy(self.unused)
+        if self.taken:
+            draws._key = jax.random.fold_in(jax.random.fold_in(draws._key, _COPIES), self.taken)
+        self.taken += 1
+        return draws
+
+
+class CiwDistribution(ciw.dists.Distribution):
+    """Arrival or service times for Ciw, from a distribution, a `Sampler` or a process.
+
+    Ciw copies a distribution for every node, class and simulation. The first to draw, of this
+    object and its copies, gets the key's own stream, and each later one an independent stream.
+    `ciw.seed` has no effect on them.
+    """
+
+    def __init__(
+        self, key: jax.Array, source: Any, *, method: str | None = None, buffer: int = BUFFER
+    ) -> None:
+        self._streams = _Streams(Draws(key, source, method=method, buffer=buffer))
+        self._source = source
+        self._draws: Draws | None = None
+
+    def sample(self, t: Any = None, ind: Any = None) -> float:
+        if self._draws is None:
+            self._draws = self._streams.take()
+        return self._draws()
+
+    @property
+    def mean(self) -> float:
+        return self._statistic("mean")
+
+    @property
+    def variance(self) -> float:
+        return self._statistic("var")
+
+    @property
+    def median(self) -> float:
+        return self._statistic("ppf", 0.5)
+
+    @property
+    def lower_limit(self) -> float:
+        return self._statistic("ppf", 0.0)
+
+    @property
+    def upper_limit(self) -> float:
+        return self._statistic("ppf", 1.0)
+
+    def _statistic(self, name: str, *arguments: float) -> float:
+        if isinstance(self._source, Sampler):
+            return float("nan")  # Ciw's word for unknown
+        law = self._source if isinstance(self._source, Distribution) else self._source.marginal()
+        return float(getattr(law, name)(*arguments))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = copy.copy(self)
+        # Only the copy of a whole simulation goes on where this one is.
+        simulation = memo.get(id(twin.__dict__.pop("simulation", self)))
+        twin._draws = None if simulation is None else copy.copy(self._draws)
+        if simulation is not None:
+            twin.simulation = simulation
+        return twin
+
+    def __repr__(self) -> str:
+        return f"CiwDistribution({self._source!r})"
+
+
+class CiwBatchSizes(ciw.dists.Distribution):
+    """Batch sizes for Ciw: the marks of the process that gives the same node's arrivals."""
+
+    def sample(self, t: Any = None, ind: Any = None) -> int:
+        # Ciw asks for an arrival's size after its interval and before the next interval.
+        times = None
+        if hasattr(self, "simulation"):
+            entry = self.simulation.nodes[0]
+            times = self.simulation.inter_arrival_times[entry.next_node][entry.next_class]
+        if not isinstance(times, CiwDistribution) or times._draws is None:
+            raise ValueError(
+                "CiwBatchSizes belongs in batching_distributions, at a node whose arrival "
+                "distribution is a CiwDistribution"
+            )
+        return times._draws.mark
+
+    def __repr__(self) -> str:
+        return "CiwBatchSizes()"

@@ -1,0 +1,108 @@
+"""One draw at a time, for simulators that run in Python."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from phjax.arrays import default_float, is_traced
+from phjax.models import Distribution
+from phjax.models.model import Model
+from phjax.sampling import Sampler, arrivals, prepare
+from phjax.sampling.arguments import whole_number
+from phjax.streams import check_key, index_words
+
+BUFFER = 4096
+_LARGEST_BUFFER = 2**24
+
+
+class Draws:
+    """Each call gives the next value of the key's stream, as a Python float.
+
+    `source` is a distribution, a `Sampler` or a process. The values are those of `phjax.sample`,
+    `source.sample` or one path of `phjax.arrivals`, drawn `buffer` at a time. A copy or a pickle
+    goes on from the same place with the same values.
+    """
+
+    def __init__(
+        self,
+        key: jax.Array,
+        source: Any,
+        *,
+        method: str | None = None,
+        start: int = 0,
+        buffer: int = BUFFER,
+    ) -> None:
+        _check(key, source, method)
+        self._size = whole_number("buffer", buffer, 1)
+        if self._size > _LARGEST_BUFFER:
+            raise ValueError(
+                f"buffer is {buffer}, and the limit is {_LARGEST_BUFFER}; for whole arrays use "
+                "phjax.chunks"
+            )
+        self._key, self._method = key, method
+        self._source = prepare(source, method) if isinstance(source, Distribution) else source
+        self._first = whole_number("start", start)
+        index_words(start)
+        if start and not isinstance(self._source, Sampler):
+            raise ValueError(
+                f"start is {start}, but a path has no shortcut to its middle; to resume one, "
+                "pickle its Draws"
+            )
+        # The precision of a stream must not change halfway.
+        self._x64 = bool(default_float() == np.float64)
+        self._state: Any = None
+        self._values: list[float] = []
+        self._marks: list[int] = []
+        self._used = 0
+
+    @property
+    def index(self) -> int:
+        """The index of the next value: `start` plus the number drawn."""
+        return self._first + self._used
+
+    @property
+    def mark(self) -> int:
+        """The mark, or batch size, of the arrival that ends the last interval; 1 for a law."""
+        if not self._used:
+            raise ValueError("there is no mark yet; draw an interval first")
+        return self._marks[self._used - 1] if self._marks else 1
+
+    def __call__(self) -> float:
+        if self._used == len(self._values):
+            with jax.enable_x64(self._x64):
+                self._refill()
+        self._used += 1
+        return self._values[self._used - 1]
+
+    __next__ = __call__
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"Draws({self._source!r}, index={self.index})"
+
+    def _refill(self) -> None:
+        if isinstance(self._source, Sampler):
+            values = self._source.sample(self._key, self._size, start=self.index)
+        else:
+            values, marks, self._state = arrivals(
+                self._key, self._source, self._size, state=self._state, method=self._method
+            )
+            self._marks = marks.tolist()
+        self._values, self._first, self._used = values.tolist(), self.index, 0
+
+
+def _check(key: jax.Array, source: Any, method: str | None) -> None:
+    check_key(key)
+    if not isinstance(source, Model | Sampler):
+        raise ValueError(
+            f"source must be a distribution, a Sampler or a process; got {type(source).__name__}"
+        )
+    if is_traced(key, source):
+        raise ValueError("Draws gives Python floats, so it cannot be traced; use phjax.sample")
+    if jax.random.key_data(key).ndim != 1:
+        raise ValueError(f"key holds a batch of keys, of shape {key.shape}; pass one")
+    if isinstance(source, Sampler) and method not in (None, source.method):
+        raise ValueError(f"method is {method!r}, but the Sampler has {source.method!r}; omit it")
