@@ -29,9 +29,9 @@ def named_sharding(out_sharding: Any, shape: tuple[int, ...]) -> NamedSharding |
         raise ValueError(
             f"out_sharding must be a NamedSharding or a PartitionSpec; got {out_sharding!r}"
         )
+    if len(out_sharding.spec) > len(shape):
+        raise ValueError(f"out_sharding {out_sharding.spec} has more axes than shape {shape}")
     try:
-        if len(out_sharding.spec) > len(shape):
-            raise ValueError("it has more axes")
         out_sharding.shard_shape(shape)
     except ValueError as error:
         raise ValueError(
