@@ -16,7 +16,7 @@ SAMPLE_ROWS = 1000
 MAX_LINE_LENGTH = 100_000
 
 _COMMENT = re.compile(rf"^[ \t]*+(?:(?!{SPREADSHEET_ERROR})#|%|//|```).*", re.MULTILINE)
-_REMARK = re.compile(rf"(?<=\d)[ \t]++(?!{SPREADSHEET_ERROR})#[^\"\n]*+$", re.MULTILINE)
+_REMARK = re.compile(rf'^([^"#\n]*\d)[ \t]++(?!{SPREADSHEET_ERROR})#.*', re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _BARE_SEPARATORS = re.compile(r'\s*(?:""\s*)?(?:[,;|]\s*+(?:""\s*+)?)++|\s*')
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
@@ -29,7 +29,7 @@ def split_lines(text: str, skip: int) -> tuple[list[str], dict[int, str], str | 
     if any(sign in text for sign in ("#", "%", "//", "```")):
         text = _COMMENT.sub("", text)
         if " #" in text or "\t#" in text:
-            text = _REMARK.sub("", text)
+            text = _REMARK.sub(r"\1", text)
     lines = text.split("\n")
     skip = min(skip, len(lines))
     lines[:skip] = [""] * skip
@@ -126,12 +126,14 @@ def _commas_are_decimal(
     if len(body[0]) < least_width:
         return False
     header = next((line for n, line in reversed(opening) if n < first), None)
+    looks_decimal = any(re.search(r",0\d|,\d+[eE]", cell) for _, cells in data for cell in cells)
     if header is not None and len(cells_of(header, ",")) > 1:
-        return False
-    if (
-        (header is not None and len(cells_of(header, plain)) == len(body[0]))
+        if not looks_decimal and ", " not in header:  # "Duration, s" may be one name.
+            return False
+    elif (
+        looks_decimal
+        or (header is not None and len(cells_of(header, plain)) == len(body[0]))
         or (plain == SPACES and all(map(is_number, body[0])))
-        or any(re.search(r",0\d|,\d+[eE]", cell) for _, cells in data for cell in cells)
     ):
         return True
     raise ValueError(

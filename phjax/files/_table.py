@@ -20,6 +20,8 @@ from phjax.files._cells import (
 )
 from phjax.files._rows import SAMPLE_ROWS, SPACES, Row, cells_of, find_separator, rows, split_lines
 
+MAX_COLUMNS = 2000
+
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
 _TIME_UNITS = {"ns", "us", "μs", "ms", "s", "sec", "min", "h"}
 _UNIT = re.compile(
@@ -38,10 +40,7 @@ class Table:
     def __init__(self, text: str, decimal: str | None, skip: int, least_width: int) -> None:
         self._lines, comments, declared = split_lines(text, skip)
         self._separator = declared or find_separator(self._lines, decimal, least_width)
-        opening = [
-            (number, [tidy(cell) for cell in cells])
-            for number, cells in islice(rows(self._lines, self._separator), SAMPLE_ROWS)
-        ]
+        opening = list(map(_tidied, islice(rows(self._lines, self._separator), SAMPLE_ROWS)))
         typical = [cells for _, cells in opening if any(map(is_value, cells))][-100:]
         if not typical:
             raise ValueError(_no_numbers(opening))
@@ -49,7 +48,7 @@ class Table:
         typical = [cells for cells in typical if len(cells) == self.width]
         counts = [sum(map(is_value, column)) for column in zip(*typical, strict=True)]
         self.value_columns = [j for j, count in enumerate(counts) if 2 * count >= max(counts)]
-        self.example = max(typical, key=lambda cells: sum(map(is_value, cells)))
+        self.example = max(reversed(typical), key=lambda cells: sum(map(is_value, cells)))
         self._body = opening[(start := self._start_of_data(opening)) :]
         self.first_line = self._body[0][0]
         self.heading = opening[:start]
@@ -71,6 +70,12 @@ class Table:
             return any(map(is_value, found)) and not (worded and len(cells) != self.width)
 
         start = next(i for i, (_, cells) in enumerate(opening) if is_data(cells))
+        # Details such as "Run,5" above the header are no data, since data starts with a value.
+        for i, (_, cells) in enumerate(opening[start:-1], start):
+            if 0 not in self.value_columns or not _is_word(cells[0]):
+                break
+            if len(cells) >= self.width and all(map(_is_word, values_in(cells))):
+                start = next((k for k in range(i, len(opening)) if is_data(opening[k][1])), start)
         unnamed_frame = ["", *map(str, range(self.width - 1))]  # The header that pandas writes.
         if opening[start][1] == unnamed_frame and start + 1 < len(opening):
             return start + 1
@@ -103,8 +108,9 @@ class Table:
         """The columns that could be meant when none is named."""
         found = [
             j
-            for j in self.value_columns
-            if is_number(self.example[j]) or (times and not self.is_date_then_clock(j - 1))
+            for j in range(self.width)
+            if (is_number(self.example[j]) and (j in self.value_columns or self._is_sparse(j)))
+            or (times and j in self.value_columns and not self.is_date_then_clock(j - 1))
         ]
         is_row_index = bool(self.headers) and not any(names[0] for names in self.headers)
         if is_row_index and len(found) > 1 and found[0] == 0:
@@ -112,6 +118,10 @@ class Table:
             if any(labels == [str(i + base) for i in range(len(labels))] for base in (0, 1)):
                 return found[1:]
         return found or self.value_columns
+
+    def _is_sparse(self, j: int) -> bool:
+        """Mostly missing. Passing over it would quietly leave some other column as the trace."""
+        return not any(_is_word(cell) for _, cells in self._body for cell in cells[j : j + 1])
 
     def decimal_marks(self) -> set[str]:
         """The decimal marks that some number in the opening rows can only be read with."""
@@ -159,13 +169,31 @@ class Table:
 
     def _refuse_summary(self, number: int, cells: list[str], j: int) -> None:
         label = cells[0]
-        is_word = not (is_missing(label) or any(map(str.isdigit, label)))
         is_lone = sum(row[0] == label for _, row in self._body) <= 1
-        if j and is_word and (0 in self.value_columns or (_SUMMARY.fullmatch(label) and is_lone)):
+        if (
+            j
+            and _is_word(label)
+            and (0 in self.value_columns or (_SUMMARY.fullmatch(label) and is_lone))
+        ):
             raise ValueError(
                 f"line {number}: the row {quoted(label)} looks like a total or a note, not a "
                 "measurement; remove it, or put # in front of it"
             )
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not (is_missing(cell) or is_spoilt(cell))
+
+
+def _tidied(row: Row) -> Row:
+    number, cells = row
+    if len(cells) > MAX_COLUMNS:
+        raise ValueError(
+            f"line {number} is over the limit of {MAX_COLUMNS} columns; write one value a line"
+        )
+    if re.match(r"\[+\s*[-.]?\d[-+.\deE]*$", cells[0].strip()) and number == 1:
+        raise ValueError(f"line {number} opens a list in brackets; write one value a line")
+    return number, [tidy(cell) for cell in cells]
 
 
 def _no_numbers(opening: list[Row]) -> str:

@@ -170,7 +170,8 @@ def trace_series(
         found = columns.candidates(timestamps) if column is None else [_find(columns, column)]
         if len(found) > 1:
             raise ValueError(
-                f"several columns could be the trace; set column to one of {_listing(columns)}"
+                "several columns could be the trace; write one value a line, or set column to "
+                f"one of {_listing(columns)}"
             )
         if isinstance(columns, _TextColumns):
             columns.table.refuse_words_below_header(found[0], _name_of(columns, found[0], column))
