@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 import phjax
 from phjax.methods import METHODS
+from phjax.methods.arrivals import ARRIVAL_METHODS, default_method
 from phjax.models import host_chain, on_host
 from phjax.plot._law import HostLaw, is_process
 
@@ -73,6 +74,7 @@ def _structure(model: Any, host: HostLaw) -> str:
 def _of_process(process: Any) -> Facts:
     correlations = np.asarray(process.autocorrelation(np.array(_LAGS))).tolist()
     return {
+        "arrivals": default_method(process).name,
         "rate": float(process.rate()),
         "stationary": np.asarray(process.stationary()).tolist(),
         "mark_probabilities": np.asarray(process.mark_probabilities()).tolist(),
@@ -147,4 +149,7 @@ def as_text(model: Any, facts: Facts) -> str:
     choice = f"prepare takes {fast['method']}"
     if not fast["exact"]:
         choice += f" (error {fast['error']:.1e}); with --exact, {facts['prepare_exact']}"
+    if is_process(model):
+        ways = (name for name, way in ARRIVAL_METHODS.items() if isinstance(model, way.takes))
+        choice = f"A path is drawn by {facts['arrivals']}; --method takes {', '.join(ways)}"
     return "\n".join([*lines, "", f"{choice}."])

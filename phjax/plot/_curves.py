@@ -142,5 +142,7 @@ def _ranks(count: int) -> np.ndarray:
 
 def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    if ax.get_xscale() == "linear":  # Times in seconds have long labels.
+        ax.locator_params(axis="x", nbins=6)
     ax.legend(frameon=False)
     return ax

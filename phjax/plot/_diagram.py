@@ -20,7 +20,7 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
     """Phases as circles, numbered from 0, with the rates between them.
 
     Green arrows enter with the initial probabilities, and red ones leave at the exit rates. For a
-    process, dashed arrows are moves with an arrival, in one colour for each mark.
+    process, the coloured arrows are moves with an arrival, in one colour for each mark.
     """
     if getattr(model, "size", 0) > MAX_PHASES:
         raise ValueError(
@@ -38,7 +38,7 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
     linked = np.array(matrices) != 0
     on_ring = is_process(model) or np.triu(linked[0], 2).any()
     at, outward = _ring(len(alpha)) if on_ring else _rows(linked[0])
-    span = max(np.ptp(at.real), 1.33 * np.ptp(at.imag)) + 1.6
+    span = max(np.ptp(at.real), 1.33 * np.ptp(at.imag)) + 1.6 + 1.2 * max(len(matrices) - 2, 0)
     pen = _Pen(axes_or_current(ax), span)
 
     labelled = linked.sum() <= _MOST_LABELLED_ARROWS
@@ -53,7 +53,7 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
             bend = (0.12 + 0.17 * linked[:k, i, j].sum()) * is_shared * abs(at[j] - at[i]) ** 0.6
         else:
             bend = 0.0 if j == i + 1 else 0.22 + 0.1 * (i - j) ** 0.5
-        pen.link(at[i], at[j], bend, label, colour, k > 0)
+        pen.link(at[i], at[j], bend, label, colour)
     for i, (centre, out) in enumerate(zip(at, outward, strict=True)):
         pen.phase(centre, str(i))
         entry, leave = (out * np.exp(0.55j), out * np.exp(-0.55j)) if on_ring else (out, -out)
@@ -63,13 +63,13 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
             pen.stub(centre, leave, _figure(exits[i]), _EXIT, inward=False)
 
     if is_process(model):
-        key = {"no arrival": (_MOVE, "-")} if linked[0].any() else {}
+        key = {"no arrival": _MOVE} if linked[0].any() else {}
         for k in range(1, len(matrices)):
             name = f"mark {k}" if len(matrices) > 2 else "arrival"
-            key[name] = _ARRIVALS[(k - 1) % len(_ARRIVALS)], "--"
+            key[name] = _ARRIVALS[(k - 1) % len(_ARRIVALS)]
     else:
         start = f"start ({atom:.3g} at zero)" if atom else "start"
-        key = {start: (_ENTRY, "-"), "rate": (_MOVE, "-"), "exit rate": (_EXIT, "-")}
+        key = {start: _ENTRY, "rate": _MOVE, "exit rate": _EXIT}
     return pen.finish(key)
 
 
@@ -96,49 +96,47 @@ class _Pen:
         self.ax.add_patch(self.patches.Circle(_xy(centre), _RADIUS, fc="0.95", ec=_MOVE, zorder=3))
         self.ax.text(*_xy(centre), name, ha="center", va="center", size=self.font, zorder=4)
 
-    def link(
-        self, a: complex, b: complex, bend: float, label: str, colour: str, dashed: bool
-    ) -> None:
+    def link(self, a: complex, b: complex, bend: float, label: str, colour: str) -> None:
         left = 1j * (b - a) / abs(b - a)
         control = (a + b) / 2 + 2 * bend * left
         start, end = (p + _RADIUS * (control - p) / abs(control - p) for p in (a, b))
-        self._arrow([start, control, end], colour, dashed)
+        self._arrow([start, control, end], colour)
         t = 0.5 if abs(b - a) < 1.7 or a.imag == b.imag else 0.3  # Long arrows cross in the middle.
         place = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
         self._label(place + 0.1 * left * (abs(b - a) == 1 and not bend), label, colour)
 
     def loop(self, centre: complex, out: complex, nested: int, label: str, colour: str) -> None:
-        reach, sides = 0.75 + 0.5 * nested, [out * np.exp(0.6j), out * np.exp(-0.6j)]
+        reach, sides = 0.75 + 0.85 * nested, [out * np.exp(0.6j), out * np.exp(-0.6j)]
         start, end = (centre + _RADIUS * side for side in sides)
-        self._arrow([start, *(centre + reach * side for side in sides), end], colour, True)
+        self._arrow([start, *(centre + reach * side for side in sides), end], colour)
         self._label(centre + out * np.cos(0.6) * (_RADIUS + 3 * reach) / 4, label, colour)
 
     def stub(self, centre: complex, out: complex, label: str, colour: str, inward: bool) -> None:
         ends = [centre + _RADIUS * out, centre + 0.42 * out]
-        self._arrow(ends[:: -1 if inward else 1], colour, False)
+        self._arrow(ends[:: -1 if inward else 1], colour)
         self._label(centre + 0.44 * out + 0.12 * out.real + 0.08j * out.imag, label, colour)
 
-    def _arrow(self, points: list[complex], colour: str, dashed: bool) -> None:
+    def _arrow(self, points: list[complex], colour: str) -> None:
         step = {2: self.path.LINETO, 3: self.path.CURVE3, 4: self.path.CURVE4}[len(points)]
         path = self.path([_xy(p) for p in points], [self.path.MOVETO] + [step] * (len(points) - 1))
-        style = {"linestyle": "--" if dashed else "-", "linewidth": self.font / 10}
+        style = {"color": colour, "linewidth": self.font / 10}
         self.ax.add_patch(
             self.patches.FancyArrowPatch(
-                path=path, arrowstyle="-|>", mutation_scale=self.font, color=colour, **style
+                path=path, arrowstyle="-|>", mutation_scale=self.font, **style
             )
         )
 
     def _label(self, place: complex, text: str, colour: str) -> None:
         if text:
-            box = {"fc": self.ax.get_facecolor(), "ec": "none", "pad": 0.5}
+            box = {"fc": self.ax.get_facecolor(), "ec": "none", "pad": 1}
             self.ax.text(
                 *_xy(place), text, color=colour, ha="center", va="center", size=self.font, bbox=box
             )
             self.ax.update_datalim([_xy(place - 0.2 - 0.1j), _xy(place + 0.2 + 0.1j)])
 
-    def finish(self, key: dict[str, tuple[str, str]]) -> Axes:
+    def finish(self, key: dict[str, str]) -> Axes:
         line = matplotlib_module("lines").Line2D
-        handles = [line([], [], color=c, linestyle=s, label=name) for name, (c, s) in key.items()]
+        handles = [line([], [], color=colour, label=name) for name, colour in key.items()]
         self.ax.legend(
             handles=handles,
             loc="upper center",
@@ -155,7 +153,8 @@ class _Pen:
 
 
 def _figure(value: float) -> str:
-    return f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.3g}"
+    text = f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.3g}"
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def _xy(point: complex) -> tuple[float, float]:
