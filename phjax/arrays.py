@@ -1,6 +1,7 @@
 """Lets one formula serve NumPy (float64, on the host, no compilation) and JAX (traceable)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -102,6 +103,22 @@ def repeat(count: Any, step: Callable[[Any, State], State], state: State) -> Sta
     for i in range(count):
         state = step(i, state)
     return state
+
+
+def when(condition: Any, step: Callable[[State], State], state: State) -> State:
+    """`step(state)` if `condition`, else `state`. Reverse mode keeps nothing for a skipped step."""
+    if namespace(condition) is np:
+        return step(state) if condition else state
+    return lax.cond(condition, jax.checkpoint(step, prevent_cse=False), lambda same: same, state)
+
+
+def repeat_at_most(
+    count: Any, most: int, step: Callable[[Any, State], State], state: State
+) -> State:
+    """`repeat` for a traced `count` of at most `most`, in a form that reverse mode takes."""
+    if namespace(count) is np:
+        return repeat(count, step, state)
+    return repeat(most, lambda i, state: when(i < count, partial(step, i), state), state)
 
 
 def map_chunks(function: Callable[..., Any], size: int, *arrays: Array) -> Any:

@@ -1,97 +1,123 @@
-"""The pdf, cdf and sf of a chain, read off its ladder."""
+"""The pdf, cdf and sf of a chain, read off its ladder. All of it is differentiable."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from phjax.arrays import (
+    SHORT,
     Array,
     batch_max,
     constant,
+    gather,
     map_chunks,
+    matmul,
     namespace,
-    repeat,
+    repeat_at_most,
+    when,
     with_gradient_of,
 )
-from phjax.linalg.floats import Scaled, Values, exponent_of, horner, power_of_two
-from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_of_height, step_of, times
+from phjax.linalg.floats import Scaled, Values, exponent_of, power_of_two
+from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, step_of, times
 
-# Reverse mode needs a fixed number of rungs, so derivatives take the first of these that serves.
-_FIXED_HEIGHTS = (16, MOST_RUNGS)
-
-
-def chain_values(chain: Chain, x: Array) -> Values:
-    """At finite x >= 0."""
-    if namespace(chain, x) is np:
-        return _values(chain, x, int(_height(chain, x)))
-    return _differentiable(chain, x)
+# Many points share their climb of this many top rungs.
+SHARED_RUNGS = 12
 
 
-def _height(chain: Chain, x: Array) -> Array:
+class Landings(NamedTuple):
+    """The state after every combination of the rungs from `level` up."""
+
+    level: Any
+    states: Array
+
+
+def ladder_values(ladder: Ladder, x: Array, shared: Callable[[], Landings]) -> Values:
+    """At x >= 0 within the ladder's reach or past `MOST_RUNGS`. `shared` gives its landings."""
+    top = shared() if x.size >= 2**SHARED_RUNGS else None
+    return map_chunks(partial(_values, ladder, top), ladder.chunk(), x)
+
+
+def height_for(chain: Chain, x: Array) -> Any:
+    """How many rungs reach every x."""
     xp = namespace(chain, x)
-    steps = xp.max(constant(x), initial=0) / step_of(chain.A)
-    return xp.clip(exponent_of(xp.minimum(steps, 2.0**MOST_RUNGS)) + 1, 1, MOST_RUNGS).astype(int)
+    steps = xp.minimum(xp.max(constant(x), initial=0) / step_of(chain.A), 2.0**MOST_RUNGS)
+    height = xp.clip(exponent_of(steps) + 1, 1, MOST_RUNGS).astype(np.int32)
+    return int(height) if xp is np else batch_max(height)
 
 
-def _values(chain: Chain, x: Array, height: Any) -> Values:
-    ladder = ladder_of_height(chain, height)
-    return map_chunks(partial(ladder_values, ladder), ladder.chunk(), x)
+def landings(ladder: Ladder) -> Landings:
+    xp, dtype = namespace(ladder), ladder.series.dtype
+    level = xp.maximum(ladder.height - SHARED_RUNGS, 0)
+    count = 2 ** (SHARED_RUNGS if xp is not np else min(SHARED_RUNGS, ladder.height))
+    whole = xp.arange(count, dtype=dtype) * power_of_two(xp.asarray(level, dtype))
+    states = _climb(ladder, _start(ladder, whole), whole, level, ladder.height, SHARED_RUNGS)
+    return Landings(level, states)
 
 
-@jax.custom_jvp
-def _differentiable(chain: Chain, x: Array) -> Values:
-    return _values(chain, x, batch_max(_height(chain, x)))
-
-
-@_differentiable.defjvp
-def _values_jvp(primals: Any, tangents: Any) -> Any:
-    choice = (batch_max(_height(*primals)) > jnp.array(_FIXED_HEIGHTS[:-1])).sum()
-    branches = [partial(_values, height=height) for height in _FIXED_HEIGHTS]
-    # Without the checkpoint the short branch would fill the long one's residuals with zeros.
-    branches[-1] = jax.checkpoint(branches[-1], prevent_cse=False)
-    return jax.jvp(partial(lax.switch, choice, branches), primals, tangents)
-
-
-def ladder_state(ladder: Ladder, steps: Array) -> tuple[Array, Array, Array, Array]:
+def ladder_state(
+    ladder: Ladder, steps: Array, top: Landings | None = None
+) -> tuple[Array, Array, Array, Array]:
     """After the whole part of `steps`: (vectors, their exponent, the cdf, the fraction left)."""
     xp = namespace(ladder, steps)
-    whole = xp.floor(constant(steps))
+    whole, capacity = xp.floor(constant(steps)), len(ladder.rungs.exponent)
+    if top is None:
+        state = _climb(ladder, _start(ladder, whole), whole, 0, ladder.height, capacity)
+    else:
+        landing = (whole * power_of_two(xp.asarray(-top.level, whole.dtype))).astype(np.int32)
+        state = when(
+            top.level > 0,
+            lambda state: _climb(ladder, state, whole, 0, top.level, capacity - SHARED_RUNGS),
+            landed(top.states, landing),
+        )
+    return state[:-2], constant(state[-2]), state[-1], steps - whole
 
-    def climb(i: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        vectors, exponent, absorbed = state
-        level = ladder.height - 1 - i
+
+def landed(states: Array, landing: Array) -> Array:
+    """The columns `landing` of `states`."""
+    xp = namespace(states)
+    if len(states) <= SHORT:
+        return xp.stack([gather(row, landing) for row in states])
+    return xp.take(states.T, landing, axis=0, mode="clip").T
+
+
+def _start(ladder: Ladder, points: Array) -> Array:
+    """A state has a row for each phase, then one for their common exponent, and the cdf."""
+    xp = namespace(ladder, points)
+    zeros = xp.zeros_like(points)[None]
+    return xp.concatenate([ladder.start(points), zeros, zeros + ladder.atom])
+
+
+def _climb(ladder: Ladder, state: Array, whole: Array, low: Any, high: Any, most: int) -> Array:
+    """Take those rungs from `low` up to `high` that the binary digits of `whole` name."""
+    xp = namespace(ladder, state)
+
+    def take_rung(i: Any, state: Array) -> Array:
+        vectors, exponent, absorbed = state[:-2], constant(state[-2]), state[-1]
+        level = high - 1 - i
         rung = ladder.rung(level)
         digits = xp.floor(whole * power_of_two(xp.asarray(-level, whole.dtype)))
-        taken = digits != 2 * xp.floor(digits / 2)
-        size = times(abs(constant(vectors)), abs(constant(rung.matrix)).sum(-1))
-        shift = exponent_of(size)
-        gained = times(vectors, rung.absorbed) * power_of_two(exponent)
-        return (
-            xp.where(taken, times(vectors, rung.matrix) * power_of_two(-shift), vectors),
-            xp.where(taken, exponent + rung.exponent + shift, exponent),
-            xp.where(taken, absorbed + gained, absorbed),
-        )
+        shift = exponent_of(times(abs(constant(vectors)), abs(constant(rung.matrix)).sum(-1)))
+        moved = times(vectors, rung.matrix) * power_of_two(-shift)
+        absorbed = absorbed + times(vectors, rung.absorbed) * power_of_two(exponent)
+        after = xp.concatenate([moved, (exponent + rung.exponent + shift)[None], absorbed[None]])
+        return xp.where(digits != 2 * xp.floor(digits / 2), after, state)
 
-    zeros = xp.zeros_like(steps)
-    start = (ladder.start(steps), zeros, zeros + ladder.atom)
-    return *repeat(ladder.height, climb, start), steps - whole
+    return repeat_at_most(high - low, most, take_rung, state)
 
 
-def ladder_values(ladder: Ladder, x: Array) -> Values:
-    """At a flat array of x that the ladder reaches, or that lie past `MOST_RUNGS`."""
+def _values(ladder: Ladder, top: Landings | None, x: Array) -> Values:
     xp = namespace(ladder, x)
     info = np.finfo(x.dtype)
     # Past the last rung only the slowest decay is left, and its logarithm is linear in x.
     reach = 2.0**MOST_RUNGS * (1 - float(info.eps))
     stretch = xp.maximum(x * (1 / reach) / ladder.step, 1)
-    vectors, exponent, absorbed, fraction = ladder_state(
-        ladder, xp.where(stretch > 1, reach, x / ladder.step)
-    )
-    density, gained = within_step(times(vectors, ladder.series), fraction)
+    steps = xp.where(stretch > 1, reach, x / ladder.step)
+    vectors, exponent, absorbed, fraction = ladder_state(ladder, steps, top)
+    powers = _powers(fraction, ladder.series.shape[1])
+    density = _series_value(vectors, ladder.series, powers)
+    gained = fraction * _series_value(vectors, ladder.integrated_series(), powers)
     left = times(vectors, xp.ones_like(ladder.alpha)) - gained
     known = xp.where((stretch > 1) & (exponent > info.minexp), np.nan, xp.ones_like(x))
     log_scale = exponent * float(np.log(2)) * stretch * known
@@ -108,19 +134,33 @@ def checked_density(ladder: Ladder, x: Array, eps: float) -> tuple[Scaled, Array
     xp = namespace(ladder, x)
     steps = x / ladder.step
     vectors, exponent, _, fraction = ladder_state(ladder, steps)
-    density = horner(times(vectors, ladder.series), fraction)
-    terms = horner(times(abs(vectors), abs(ladder.series)), fraction)
+    powers = _powers(fraction, ladder.series.shape[1])
+    density = _series_value(vectors, ladder.series, powers)
+    terms = _series_value(abs(vectors), abs(ladder.series), powers)
     # Printed digits may cost 1e-5 of the terms, but never a visible share of the mass.
     printed = xp.minimum(1e-5 * terms, 1e-3 * abs(vectors.sum(0)) / (1 + steps))
     noise = 16 * eps * terms * (1 + steps)
     margin = (density + printed + noise) / (terms + np.finfo(x.dtype).tiny)
+    # Rounding in alpha may give a slower phase a weight of either sign, which shows this far out.
+    faded = abs(vectors).sum(0) * power_of_two(exponent) < 64 * eps * abs(ladder.alpha).sum()
+    margin = xp.where(faded, abs(margin), margin)
     return Scaled(density / ladder.step, exponent * float(np.log(2))), margin
 
 
-def within_step(series: Array, fraction: Array) -> tuple[Array, Array]:
-    """The density at `fraction` of a step, and the mass absorbed up to there."""
-    integrated = [series[power] * (1 / (power + 1)) for power in range(len(series))]
-    return horner(series, fraction), fraction * horner(integrated, fraction)
+def _powers(x: Array, count: int) -> Array:
+    """x**0 to x**(count - 1), as rows. Products keep the derivative at zero, as `pow` does not."""
+    xp = namespace(x)
+    powers = xp.ones((count, 1), x.dtype)
+    for bit in range((count - 1).bit_length()):
+        powers, x = powers * xp.where((xp.arange(count)[:, None] >> bit) & 1, x, 1), x * x
+    return powers
+
+
+def _series_value(vectors: Array, series: Array, powers: Array) -> Array:
+    # A product with the powers compiles far quicker than Horner's rule, above all in reverse.
+    return times(
+        vectors * matmul(series, powers), namespace(series).ones(len(series), series.dtype)
+    )
 
 
 def _at_least_zero(x: Array) -> Array:

@@ -70,6 +70,14 @@ def accurate_sum(terms: Array) -> Array:
     return terms[..., 0] + lost
 
 
+def rounded_inwards(interval: Array, dtype: np.dtype) -> Array:
+    """The ends of `interval` as the outermost numbers of `dtype` within it."""
+    xp = namespace(interval)
+    rounded = interval.astype(dtype)
+    outside = xp.stack([rounded[0] < interval[0], rounded[1] > interval[1]])
+    return xp.where(outside, xp.nextafter(rounded, rounded[::-1]), rounded)
+
+
 def horner(coefficients: Array, x: Array) -> Array:
     """The polynomial whose coefficients, lowest first, run along the first axis."""
     total = coefficients[-1]

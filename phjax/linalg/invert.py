@@ -1,33 +1,50 @@
 """Quantiles of a chain: one descent of its ladder, then Newton steps on a polynomial."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from phjax.arrays import Array, map_chunks, namespace, repeat
-from phjax.linalg.evaluate import within_step
+from phjax.arrays import SHORT, Array, gather, namespace, repeat
+from phjax.linalg.evaluate import Landings, landed
 from phjax.linalg.floats import power_of_two
-from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, left_at_top, times
+from phjax.linalg.ladder import Ladder, left_at_top, times
 from phjax.linalg.roots import increasing_root
 
 
-def chain_quantile(chain: Chain, lower: Array, upper: Array) -> Array:
-    """The x whose cdf is `lower` and whose sf is `upper`; the smaller of the two decides."""
-    ladder = ladder_down_to(chain, namespace(upper).min(upper, initial=0.5))
-    return map_chunks(partial(ladder_quantile, ladder), ladder.chunk(), lower, upper)
+def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> Landings | None:
+    """For many phases, where bisecting a table beats a matrix product at each rung.
+
+    Its rows are the phases at their true size, then the sf and the cdf.
+    """
+    if len(ladder.alpha) <= SHORT:
+        return None
+    xp = namespace(ladder)
+    level, states = shared()
+    reached = xp.arange(states.shape[1]) < 2.0 ** (ladder.height - level)
+    vectors = xp.where(reached, states[:-2] * power_of_two(states[-2]), 0)
+    return Landings(level, xp.vstack([vectors, vectors.sum(0), xp.where(reached, states[-1], 1)]))
 
 
-def ladder_quantile(ladder: Ladder, lower: Array, upper: Array) -> Array:
-    """For flat arrays. NaN where the ladder is too short."""
+def ladder_quantile(ladder: Ladder, top: Landings | None, lower: Array, upper: Array) -> Array:
+    """The x whose cdf is `lower` and whose sf is `upper`, for flat arrays.
+
+    The smaller of the two decides. NaN where the ladder is too short.
+    """
     xp = namespace(ladder, lower)
     from_above = upper < lower
-    ones = xp.ones_like(ladder.alpha)
+    if top is None:
+        levels, vectors = ladder.height - 1, ladder.start(lower)
+        absorbed, whole = ladder.atom, xp.zeros_like(lower)
+    else:
+        levels, landing = top.level, _bisect(top.states, lower, upper)
+        vectors, absorbed = landed(top.states[:-2], landing), gather(top.states[-1], landing)
+        whole = landing.astype(lower.dtype) * power_of_two(xp.asarray(levels, lower.dtype))
 
     # `goal` is the mass still to absorb or, from above, the mass that must remain.
     def descend(i: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         vectors, goal, whole = state
-        level = ladder.height - 2 - i
+        level = levels - 1 - i
         rung = ladder.rung(level)
         matrix = rung.matrix * power_of_two(rung.exponent)
         gained = times(vectors, rung.absorbed)
@@ -38,25 +55,40 @@ def ladder_quantile(ladder: Ladder, lower: Array, upper: Array) -> Array:
             xp.where(taken, whole + power_of_two(xp.asarray(level, whole.dtype)), whole),
         )
 
-    goal = xp.where(from_above, upper, lower - ladder.atom)
-    vectors, goal, whole = repeat(
-        ladder.height - 1, descend, (ladder.start(lower), goal, xp.zeros_like(lower))
-    )
-    rest = xp.where(from_above, times(vectors, ones) - goal, goal)
-    x = (whole + _fraction(times(vectors, ladder.series), rest)) * ladder.step
+    goal = xp.where(from_above, upper, lower - absorbed)
+    vectors, goal, whole = repeat(levels, descend, (vectors, goal, whole))
+    rest = xp.where(from_above, times(vectors, xp.ones_like(ladder.alpha)) - goal, goal)
+    x = (whole + _fraction(times(vectors, ladder.integrated_series()), rest)) * ladder.step
     return xp.where(left_at_top(ladder) < upper, x, np.nan)
 
 
+def _bisect(states: Array, lower: Array, upper: Array) -> Array:
+    """The last landing before each quantile."""
+    xp = namespace(states, lower)
+    count = states.shape[1]
+    rising = xp.concatenate([states[-1], -states[-2]])
+    first = xp.where(upper < lower, count, 0).astype(np.int32)
+    goal = xp.where(upper < lower, -upper, lower)
+
+    def halve(i: Any, found: Array) -> Array:
+        later = found + xp.asarray(count // 2 >> i, np.int32)
+        return xp.where(gather(rising, later) < goal, later, found)
+
+    return repeat(count.bit_length() - 1, halve, first) - first
+
+
 def _fraction(series: Array, rest: Array) -> Array:
-    """The part of a step in which the mass `rest` is absorbed."""
+    """The s in [0, 1] where s times the polynomial `series` reaches `rest`."""
     xp = namespace(series, rest)
-    whole_step = within_step(series, 1.0)[1]
+    whole_step = series.sum(0)
     inside = (rest > 0) & (rest < whole_step)
 
-    def residual(fraction: Array) -> tuple[Array, Array]:
-        density, gained = within_step(series, fraction)
-        error = xp.log(xp.maximum(gained, 0) / rest)
-        return xp.where(inside, error, 0), xp.where(inside, fraction * density / gained, 1)
+    def residual(s: Array) -> tuple[Array, Array]:
+        value, slope = series[-1], 0.0
+        for power in range(len(series) - 2, -1, -1):
+            value, slope = value * s + series[power], slope * s + value
+        error = xp.log(xp.maximum(s * value, 0) / rest)
+        return xp.where(inside, error, 0), xp.where(inside, 1 + s * slope / value, 1)
 
     ones = xp.ones_like(rest)
     guess = xp.where(inside, rest / whole_step, 1)

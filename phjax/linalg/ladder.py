@@ -6,10 +6,14 @@ absorbed mass included, so slow decay survives any stiffness and every entry is 
 relative to its own size.
 """
 
+from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import lax
+from scipy import sparse
 
 from phjax.arrays import (
     SHORT,
@@ -20,6 +24,7 @@ from phjax.arrays import (
     repeat,
     repeat_while,
     set_at,
+    when,
 )
 from phjax.linalg.floats import exponent_of, power_of_two
 
@@ -58,6 +63,10 @@ class Ladder(NamedTuple):
         """How many points to carry at once."""
         return 8192 if len(self.alpha) <= SHORT else 2048
 
+    def integrated_series(self) -> Array:
+        """Times s**(k + 1), column k adds to the mass absorbed within a part s of one step."""
+        return self.series / np.arange(1, self.series.shape[1] + 1, dtype=self.series.dtype)
+
     def reach(self) -> Array:
         """The rungs together span every x below this."""
         return self.step * 2.0**self.height
@@ -94,11 +103,18 @@ def times(vectors: Array, matrix: Array) -> Array:
 
 
 def ladder_of_height(chain: Chain, height: Any) -> Ladder:
-    """Reverse mode needs `height` as a Python integer."""
-    ladder = _foot(chain, height if isinstance(height, int) else MOST_RUNGS)
-    rungs = repeat(
-        height - 1, lambda level, rungs: _add_rung(chain, rungs, level + 1), ladder.rungs
-    )
+    """Differentiable, with a traced `height` too."""
+    xp, ladder = namespace(chain), _foot(chain, 1)
+
+    def add_rung(rung: Rung, level: Any) -> tuple[Rung, Rung]:
+        return when(level + 1 < height, partial(_squared, chain), rung), rung
+
+    levels = range(height if isinstance(height, int) else MOST_RUNGS)
+    if xp is np:
+        found = accumulate(levels[:-1], lambda *at: add_rung(*at)[0], initial=ladder.rung(0))
+        rungs = jax.tree.map(lambda *parts: np.stack(parts), *found)
+    else:
+        rungs = lax.scan(add_rung, ladder.rung(0), xp.arange(len(levels)))[1]
     return ladder._replace(rungs=rungs, height=height)
 
 
@@ -110,7 +126,8 @@ def ladder_down_to(chain: Chain, tail: Any) -> Ladder:
         return (ladder.height < MOST_RUNGS) & (left_at_top(ladder) >= tail)
 
     def extend(ladder: Ladder) -> Ladder:
-        rungs = _add_rung(chain, ladder.rungs, ladder.height)
+        rung = _squared(chain, ladder.rung(ladder.height - 1))
+        rungs = jax.tree.map(lambda s, part: set_at(s, ladder.height, part), ladder.rungs, rung)
         return ladder._replace(rungs=rungs, height=ladder.height + 1)
 
     return repeat_while(too_short, extend, ladder)
@@ -135,16 +152,11 @@ def _foot(chain: Chain, capacity: int) -> Ladder:
     small, exits = chain.A * step, chain.exits * step
     terms = _terms(size, dtype)
 
-    def add_term(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        term, total, series = state
-        series = set_at(series, (slice(None), k), matmul(term, exits))
-        term = matmul(term, small) / (k + 1)
-        return term, total + term, series
+    def add_column(k: Any, series: Array) -> Array:
+        return set_at(series, (slice(None), k + 1), matmul(small, series[:, k]) / (k + 1))
 
-    identity = xp.eye(size, dtype=dtype)
-    _, matrix, series = repeat(
-        terms, add_term, (identity, identity, xp.zeros((size, terms), dtype))
-    )
+    series = repeat(terms - 1, add_column, exits[:, None] * (np.arange(terms) == 0))
+    matrix = _small_exponential(small, terms)
     absorbed = (series / xp.arange(1, terms + 1, dtype=dtype)).sum(-1)
     first = _balanced(chain, Rung(matrix, xp.zeros((), dtype), absorbed))
     rungs = jax.tree.map(
@@ -153,11 +165,20 @@ def _foot(chain: Chain, capacity: int) -> Ladder:
     return Ladder(chain.alpha, chain.atom, step, series, rungs, 1)
 
 
-def _add_rung(chain: Chain, rungs: Rung, level: Any) -> Rung:
-    matrix, exponent, absorbed = (part[level - 1] for part in rungs)
+def _small_exponential(small: Array, terms: int) -> Array:
+    xp = namespace(small)
+    identity = xp.eye(len(small), dtype=small.dtype)
+    if xp is np and len(small) > 64:
+        # A full matrix has no distant phase to wait for, and a sparse one has cheap products.
+        terms = _terms(2, small.dtype) if abs(small).min() > 1e-9 else terms
+        small = sparse.csr_array(small) if np.count_nonzero(small) < small.size / 16 else small
+    return repeat(terms, lambda i, total: identity + matmul(small, total) / (terms - i), identity)
+
+
+def _squared(chain: Chain, rung: Rung) -> Rung:
+    matrix, exponent, absorbed = rung
     absorbed = absorbed + matmul(matrix, absorbed) * power_of_two(exponent)
-    rung = _balanced(chain, Rung(matmul(matrix, matrix), 2 * exponent, absorbed))
-    return Rung(*(set_at(stack, level, part) for stack, part in zip(rungs, rung, strict=True)))
+    return _balanced(chain, Rung(matmul(matrix, matrix), 2 * exponent, absorbed))
 
 
 def _balanced(chain: Chain, rung: Rung) -> Rung:
@@ -168,6 +189,14 @@ def _balanced(chain: Chain, rung: Rung) -> Rung:
     sizes, start = abs(constant(matrix)), abs(constant(chain.alpha))
     entered = start + matmul(start, sizes) > 0
     shift = exponent_of(xp.where(entered.any(), (sizes.sum(-1) * entered).max(), 1))
-    ceiling = float(np.finfo(matrix.dtype).max) ** 0.25
+    info = np.finfo(matrix.dtype)
+    ceiling = float(info.max) ** 0.25
     matrix = xp.clip(matrix * power_of_two(-shift), -ceiling, ceiling)
+    # Far past underflow, the entries of a long chain spread wider than floats do. Zero then
+    # stands for what would be a wrong number.
+    lost = (shift < info.minexp / 2) & (rung.exponent + shift < info.minexp)
+    matrix = xp.where(lost, 0, matrix)
+    if xp is np:
+        # Subnormal numbers slow the products down many times over.
+        matrix[abs(matrix) < info.tiny] = 0
     return Rung(matrix, rung.exponent + shift, rung.absorbed / total)

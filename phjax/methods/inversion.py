@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from phjax.arrays import default_float
+from phjax.arrays import SHORT, default_float
+from phjax.linalg.evaluate import SHARED_RUNGS
+from phjax.linalg.floats import rounded_inwards
 from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.method import Cost, Method, ladder_effort
 from phjax.models import Distribution
@@ -20,13 +23,16 @@ from phjax.variates.continuous import uniform
 _NEWTON_STEPS = 4
 
 
-def setup(model: Distribution, dtype: np.dtype) -> Partial:
-    return model._inverse()
+def setup(model: Distribution, dtype: np.dtype) -> tuple[Partial, jax.Array]:
+    return model._inverse(), rounded_inwards(jnp.array(model._support()), dtype)
 
 
-def kernel(quantile: Partial, batch: Batch) -> jax.Array:
+def kernel(plan: tuple[Partial, jax.Array], batch: Batch) -> jax.Array:
+    quantile, (low, high) = plan
+
     def draw(part: Batch) -> jax.Array:
-        return quantile(*uniform(part.lanes().bits(0), default_float())).astype(batch.dtype)
+        x = quantile(*uniform(part.lanes().bits(0), default_float()))
+        return x if x.dtype == batch.dtype else jnp.clip(x.astype(batch.dtype), low, high)
 
     return in_chunks(batch, draw)
 
@@ -38,7 +44,11 @@ def cost(model: Distribution) -> Cost:
 def effort(model: Distribution) -> float:
     if isinstance(model, ErlangMixture):
         return 600.0 * len(model.orders)
-    return 35 + (ladder_effort(model.size) if isinstance(model, MatrixDistribution) else 0)
+    if not isinstance(model, MatrixDistribution):
+        return 35.0
+    # Past the shared landings of a large model, each rung is a matrix product.
+    stiff = model.size <= SHORT or model._ladder().height > SHARED_RUNGS + 2
+    return 35 + (ladder_effort(model.size) if stiff else 60 + 2 * model.size)
 
 
 def limits(model: Distribution, dtype: np.dtype) -> Iterable[Rule]:

@@ -17,6 +17,8 @@ Form = TypeVar("Form")
 # Limits of the methods whose work has no bound: expected steps for one sample, and for one call.
 MOST_STEPS_A_SAMPLE = 1e7
 MOST_STEPS_A_CALL = 1e11
+# Of one step of a walk, in the unit of `Method.effort`.
+STEP_EFFORT = 8
 
 
 class Cost(NamedTuple):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from phjax.arrays import gather
-from phjax.methods.method import Cost, Method
+from phjax.methods.method import STEP_EFFORT, Cost, Method
 from phjax.methods.walk import Walk, expected_steps, setup_walk, take_markovian
 from phjax.models.matrix import MatrixDistribution
 from phjax.streams import Stream
@@ -39,7 +39,7 @@ def cost(model: MatrixDistribution) -> Cost:
 
 
 def effort(model: MatrixDistribution) -> float:
-    return 30 + 8 * float(expected_steps(model)[0])
+    return 30 + STEP_EFFORT * float(expected_steps(model)[0])
 
 
 PLAY = Method(

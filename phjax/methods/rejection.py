@@ -16,7 +16,7 @@ import numpy as np
 from phjax.linalg.evaluate import checked_density
 from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, step_of
 from phjax.methods.blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
-from phjax.methods.method import Cost, Method, converted, ladder_effort
+from phjax.methods.method import STEP_EFFORT, Cost, Method, converted, ladder_effort
 from phjax.models import Distribution, on_host
 from phjax.models.matrix import DEEPEST_TAIL, LARGEST_DENSE, MatrixDistribution
 from phjax.models.rules import Rule
@@ -138,7 +138,7 @@ def _method(name: str, series: bool) -> Method:
         cost,
         effort=effort,
         on_host=True,
-        work=lambda form: (1 / form.blocks.acceptance(),) * 2,
+        work=lambda form: (effort(form) / STEP_EFFORT,) * 2,
         limits=partial(limits, name),
         finds_negative_density=True,
     )

@@ -49,8 +49,12 @@ class Distribution(Model):
         return Partial(type(self)._quantile, self)
 
     def _on_atom(self, x: Array) -> Array:
-        """Which quantiles stay where they are when the parameters move."""
+        """Which quantiles move with `_atom_position` rather than with the cdf."""
         return jnp.zeros(x.shape, bool)
+
+    def _atom_position(self, x: Array) -> Array:
+        """Where x is on an atom or at an end, that point as a function of the parameters."""
+        return jnp.zeros_like(x)
 
     def _no_table(self) -> str | None:
         """Why a fitted inverse cdf does not suit this law, if it does not."""
@@ -216,6 +220,9 @@ def _as_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     in_lower_half = cdf.value() < 0.5
     dx = change_over_pdf(sf, d_sf, moves & ~in_lower_half)
     dx -= change_over_pdf(cdf, d_cdf, moves & in_lower_half)
+    dx += jnp.where(
+        moves, 0, jax.jvp(lambda m: m._atom_position(points), (model,), (direction,))[1]
+    )
     if not isinstance(tangents[2], zero):
         dx += tangents[2] * Scaled(moves).over(pdf)
     return x, (dx * jnp.where(jnp.isfinite(x), 1, np.nan)).astype(x.dtype)

@@ -11,11 +11,18 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from phjax.arrays import Array, constant, is_traced, map_chunks, matmul, namespace, with_gradient_of
-from phjax.linalg.evaluate import chain_values
-from phjax.linalg.floats import Values, power_of_two
+from phjax.linalg.evaluate import Landings, height_for, ladder_values, landings
+from phjax.linalg.floats import Values, accurate_sum, power_of_two
 from phjax.linalg.inverse import occupancy
-from phjax.linalg.invert import chain_quantile, ladder_quantile
-from phjax.linalg.ladder import MOST_RUNGS, Chain, ladder_down_to, left_at_top
+from phjax.linalg.invert import ladder_quantile, search_table
+from phjax.linalg.ladder import (
+    MOST_RUNGS,
+    Chain,
+    Ladder,
+    ladder_down_to,
+    ladder_of_height,
+    left_at_top,
+)
 from phjax.models.base import Distribution
 from phjax.models.model import Remainder, nan_unless, on_host, remembered, settle, validate
 from phjax.models.rules import Rule
@@ -23,6 +30,7 @@ from phjax.models.rules import Rule
 LARGEST_DENSE = 2048
 # Below the least uniform that 64 bits give.
 DEEPEST_TAIL = 2.0**-66
+_TERMS_FOR_DRAWS = 32
 # The most that signed terms may cost a cdf that is drawn from.
 _LARGEST_CANCELLATION = 1e-4
 
@@ -73,18 +81,38 @@ class MatrixDistribution(Distribution):
 
     def _values(self, x: Array) -> Values:
         with np.errstate(all="ignore"):
-            return chain_values(self._chain(), x)
+            if namespace(self, x) is np and np.all(x < self._ladder().reach()):
+                return ladder_values(self._ladder(), x, self._landings)
+            ladder = ladder_of_height(self._chain(), height_for(self._chain(), x))
+            return ladder_values(ladder, x, partial(landings, ladder))
 
     def _quantile(self, lower: Array, upper: Array) -> Array:
+        xp = namespace(self, lower)
+        least = xp.min(upper, initial=0.5)
         with np.errstate(all="ignore"):
-            return chain_quantile(self._chain(), lower, upper)
+            if xp is np and least >= DEEPEST_TAIL:
+                ladder, top = self._ladder(), search_table(self._ladder(), self._landings)
+            else:
+                ladder = ladder_down_to(self._chain(), least)
+                top = search_table(ladder, partial(landings, ladder))
+            return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
 
     def _inverse(self) -> Partial:
-        return Partial(ladder_quantile, ladder_down_to(self._chain(), DEEPEST_TAIL))
+        ladder = self._ladder()
+        # No uniform is small enough to need the later terms.
+        ladder = ladder._replace(series=ladder.series[:, :_TERMS_FOR_DRAWS])
+        return Partial(ladder_quantile, ladder, search_table(ladder, self._landings))
+
+    def _ladder(self) -> Ladder:
+        """One that reaches every sample."""
+        return remembered(self, "ladder", lambda: ladder_down_to(self._chain(), DEEPEST_TAIL))
+
+    def _landings(self) -> Landings:
+        return remembered(self, "landings", lambda: landings(self._ladder()))
 
     def _precision_rules(self, dtype: np.dtype) -> Iterator[Rule]:
         """Whether a ladder in `dtype` holds this law well enough to draw from it."""
-        ladder = ladder_down_to(self._chain(), DEEPEST_TAIL)
+        ladder = self._ladder()
         yield Rule(
             left_at_top(ladder) < DEEPEST_TAIL,
             ladder.step,
@@ -146,10 +174,10 @@ def short_of_one(probs: Array) -> Remainder:
 
 
 def normalised(probs: Array, rest: Array) -> tuple[Array, Array]:
-    """An initial vector and its atom, with any excess from rounding taken out."""
+    """An initial vector and its atom, made to sum to 1 where rounding had not."""
     xp = namespace(probs, rest)
     atom = with_gradient_of(xp.maximum(rest, 0), rest)
-    return probs / constant(1 - xp.minimum(rest, 0)), atom
+    return probs / constant(accurate_sum(constant(probs)) + atom), atom
 
 
 def generator(moves: Array, exits: Array) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 
 from phjax.arrays import Array, map_chunks, namespace
 from phjax.linalg.evaluate import checked_density
-from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, left_at_top
-from phjax.models.matrix import DEEPEST_TAIL, normalised
+from phjax.linalg.inverse import reaches
+from phjax.linalg.ladder import Chain, Ladder, left_at_top
+from phjax.models.matrix import DEEPEST_TAIL, generator, normalised
 from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
 from phjax.models.rules import Rule, finite, sums_to_at_most_one
@@ -30,7 +31,8 @@ class MatrixExponential(DenseDistribution):
     _PARAMETERS: ClassVar = {"alpha": Parameter(1, sums_to_at_most_one), "A": Parameter(2, finite)}
 
     def _dense(self) -> Chain:
-        return Chain(*normalised(self.alpha, self._rest[0]), self.A, self._rest[1])
+        atom, exits = self._rest
+        return Chain(*normalised(self.alpha, atom), generator(self.A, exits), exits)
 
     def _occupancy(self) -> Array:
         return remembered(self, "occupancy", lambda: namespace(self.A).linalg.inv(-self.A))
@@ -44,11 +46,16 @@ class MatrixExponential(DenseDistribution):
     def _rules(self) -> Iterator[Rule]:
         xp = namespace(self.A)
         if xp is np:
+            # A phase-type law needs no search, which is slow for a large one.
+            exits, moves = self._rest[1], self.A - np.diag(self.A.diagonal())
+            signs = min(self.alpha.min(), moves.min(), exits.min())
+            if signs >= 0 and reaches(self.A, exits > 0).all():
+                return
             eigenvalues = np.linalg.eigvals(self.A)
             growth = eigenvalues.real.max()
             message = "A has an eigenvalue with real part {value}; all must be negative"
             yield Rule(growth < 0, growth, message)
-        ladder = ladder_down_to(self._chain(), DEEPEST_TAIL)
+        ladder = self._ladder()
         left = left_at_top(ladder)
         message = "exp(A x) does not decay; every eigenvalue of A must have a negative real part"
         yield Rule(left < DEEPEST_TAIL, left, message)

@@ -134,7 +134,9 @@ def remembered(model: Model, key: Any, compute: Callable[[], Result]) -> Result:
     if key in memory:
         return memory[key]
     result = compute()
-    if not is_traced(result):
+    # Under `jax.set_mesh` results are committed to that mesh, and of no use outside it.
+    leaves = jax.tree.leaves(result)
+    if not is_traced(leaves) and not any(getattr(leaf, "committed", False) for leaf in leaves):
         memory[key] = result
     return result
 

@@ -7,6 +7,7 @@ import numpy as np
 from phjax.methods import METHODS, Method
 from phjax.models import Distribution
 from phjax.models.matrix import MatrixDistribution
+from phjax.models.mixtures import ErlangMixture
 from phjax.sampling.sampler import Sampler, build_sampler, host_form
 from phjax.transform import cheapest
 
@@ -27,7 +28,9 @@ def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
     if not exact and direct > _TABLE:
         with suppress(ValueError):
             return build_sampler(model, METHODS["table"], dtype)
-    if isinstance(model, MatrixDistribution) and direct > _NOT_WORTH_A_SEARCH:
+    # No other form does better than one choice and one Erlang variate.
+    at_its_best = isinstance(model, ErlangMixture) or direct <= _NOT_WORTH_A_SEARCH
+    if isinstance(model, MatrixDistribution) and not at_its_best:
         for form, method in _by_effort(model):
             with suppress(ValueError):
                 return build_sampler(form, method, dtype)

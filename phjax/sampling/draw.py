@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax
-from jax.sharding import NamedSharding
+from jax.sharding import NamedSharding, PartitionSpec
 
 from phjax.arrays import default_float, is_traced
 from phjax.methods import method_named
@@ -15,7 +15,7 @@ from phjax.models.model import remembered, settle
 from phjax.sampling.arguments import check_distribution, float_type, whole_number
 from phjax.sampling.choice import default_method, fastest
 from phjax.sampling.sampler import Sampler, build_sampler
-from phjax.sampling.sharding import named_sharding, on_each_device
+from phjax.sampling.sharding import block_shape, named_sharding, on_each_device
 from phjax.streams import LAST_START, check_key, index_words
 
 
@@ -98,10 +98,14 @@ def chunks(
     size, start = whole_number("size", size, 1), whole_number("start", start)
     index_words(start)
     end = LAST_START + 1 if total is None else start + whole_number("total", total)
-    # Waiting for each chunk keeps a fast consumer from queueing many.
-    return (
-        jax.block_until_ready(
-            sampler.sample(key, min(size, end - first), start=first, out_sharding=out_sharding)
-        )
-        for first in range(start, end, size)
-    )
+    sharding = named_sharding(out_sharding, (size,))
+    blocks = size // block_shape((size,), sharding)[0]
+
+    def draw(first: int) -> jax.Array:
+        count = min(size, end - first)
+        # A last chunk that the devices cannot share evenly is drawn whole by each of them.
+        layout = sharding.update(spec=PartitionSpec()) if sharding and count % blocks else sharding
+        # Waiting for each chunk keeps a fast consumer from queueing many.
+        return jax.block_until_ready(sampler.sample(key, count, start=first, out_sharding=layout))
+
+    return map(draw, range(start, end, size))

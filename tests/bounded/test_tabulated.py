@@ -78,3 +78,11 @@ def test_a_traced_density_has_gradients():
 def test_bad_tables_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+def test_draws_on_atoms_move_with_the_offset(nearest):
+    def draw(offset):
+        return phjax.sample(KEY, Tabulated(PROBS, VALUES, nearest=nearest, offset=offset), 100)
+
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(draw))(0.5), 1, rtol=1e-5)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phjax.linalg.floats import rounded_inwards
 from phjax.methods.table.anchors import Anchor, find_anchors, pdf_and_tails, tail_weight
 from phjax.methods.table.layout import RANGE, Table, cell_value
 from phjax.models import Distribution
@@ -127,7 +128,7 @@ def _empty_table(
         np.array(bases, np.int32)[padded],
         np.array(shift, np.int32),
         (),
-        _inside_support(model, dtype),
+        rounded_inwards(np.array(model._support(), float), dtype),
         np.zeros(2, dtype),
     )
     return table, cells
@@ -189,14 +190,9 @@ def _errors(model: Distribution, table: Table, cells: Cells, points: np.ndarray)
     slack = _ROUNDINGS * np.spacing(abs(x).astype(dtype))
     excess[over] = np.sign(error[over]) * miss(x - np.sign(error) * slack, over) / allowed[over]
     verified = np.minimum(lower, upper) >= VERIFIED_TAIL
-    return np.array([excess, abs(error), np.where(verified, abs(error) / weight, 0)])
-
-
-def _inside_support(model: Distribution, dtype: np.dtype) -> np.ndarray:
-    exact = np.array(model._support(), float)
-    rounded = exact.astype(dtype)
-    outside = np.array([rounded[0] < exact[0], rounded[1] > exact[1]])
-    return np.where(outside, np.nextafter(rounded, rounded[::-1]), rounded)
+    # Next to a bound the floats run out long before the tail does.
+    relative = abs(error) if model._support()[1] == np.inf else excess * allowed
+    return np.array([excess, abs(error), np.where(verified, relative / weight, 0)])
 
 
 def _words(numbers: list[int]) -> Words:

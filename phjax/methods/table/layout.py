@@ -13,7 +13,7 @@ RANGE = 2**64
 
 
 class Table(NamedTuple):
-    """Even sides run up from an anchor, odd ones down from the next. Bits below all are the atom."""
+    """Even sides run up from an anchor, odd ones down from the next. Below all lies the atom."""
 
     starts: Words  # the first bits of each side
     origins: Words  # the first bits above its anchor

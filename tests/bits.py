@@ -1,0 +1,34 @@
+"""Chosen random bits, and the uniforms that a stream's bits stand for."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from phjax.streams import Words, index_words, open_stream
+
+
+def words(numbers):
+    return Words(*jnp.asarray(np.array([divmod(int(n), 2**32) for n in numbers], np.uint32).T))
+
+
+def integers(bits):
+    return [int(high) * 2**32 + int(low) for high, low in zip(*map(np.ravel, bits), strict=True)]
+
+
+def uniforms(key, count, slots):
+    """The uniform in each of `slots` for the first `count` samples, as (count, slots)."""
+    lanes = open_stream(key, index_words(0)).lanes(count)
+    high, low = (np.asarray(word, float) for word in lanes.bits(np.array(slots)[:, None]))
+    return ((high * 2**32 + low + 0.5) / 2**64).T
+
+
+class FixedBits:
+    """Stands in for a batch and its stream, and gives a kernel the bits that a test chose."""
+
+    def __init__(self, numbers, dtype):
+        self.numbers, self.count, self.dtype = numbers, len(numbers), np.dtype(dtype)
+
+    def lanes(self):
+        return self
+
+    def bits(self, slot):
+        return words(self.numbers)

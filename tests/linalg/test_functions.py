@@ -1,0 +1,50 @@
+import math
+
+import jax
+import mpmath as mp
+import numpy as np
+import pytest
+
+from phjax.linalg.floats import accurate_sum
+from phjax.linalg.gamma import gamma_log_density, gamma_log_tails
+from phjax.linalg.inverse import occupancy
+from phjax.linalg.roots import increasing_root
+from tests.exact import erlang_values
+
+
+def test_a_sum_keeps_what_cancellation_leaves_under_jit_too():
+    terms = np.array([1e8, 0.3, -1e8, 1e-3, 7.0], np.float32)
+    assert jax.jit(accurate_sum)(terms) == pytest.approx(math.fsum(terms), rel=1e-7)
+
+
+def test_every_entry_of_a_stiff_inverse_is_accurate():
+    rng = np.random.default_rng(1)
+    moves = 10.0 ** rng.uniform(-9, 9, (6, 6)) * (1 - np.eye(6))
+    exits = np.array([0, 0, 1e-12, 0, 0, 0])
+    with mp.workdps(80):
+        exact = mp.diag([mp.fsum(row) + out for row, out in zip(moves, exits, strict=True)])
+        exact = np.array(((exact - mp.matrix(moves.tolist())) ** -1).tolist(), float)
+    np.testing.assert_allclose(occupancy(moves, exits), exact, rtol=1e-14)
+
+
+def test_gamma_tails_at_small_and_large_shapes(dtype):
+    pairs = [(k, y) for k in (1, 2, 5, 17) for y in (1e-6, 0.9, k - 0.01, k, 3 * k, 900)]
+    pairs += [(k, k + z * k**0.5) for k in (1000, 100_000) for z in (-20, -3, -0.1, 0, 1, 9)]
+    shape, y = np.array(pairs, dtype).T
+    exact = [erlang_values([1], [int(k)], [1], at) for k, at in zip(shape, y, strict=True)]
+    ours = jax.jit(lambda k, y: (gamma_log_density(k, y), *gamma_log_tails(k, y)))(shape, y)
+    tolerance = 1e-5 if dtype == np.float32 else 1e-11
+    logs = [[float(mp.log(value)) for value in values] for values in exact]
+    np.testing.assert_allclose(np.transpose(ours), logs, rtol=tolerance, atol=tolerance)
+
+
+def test_a_root_is_found_where_newton_alone_diverges():
+    roots = np.array([1e-200, 0.5, 1e100])
+
+    def residual(x):
+        s = np.log(x) - np.log(roots)
+        return np.arctan(s), 1 / (1 + s * s)
+
+    with np.errstate(all="ignore"):
+        found = increasing_root(residual, np.full(3, 1e-300), np.full(3, 1e300), np.ones(3))
+    np.testing.assert_allclose(found, roots, rtol=1e-12)

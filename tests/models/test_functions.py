@@ -1,0 +1,149 @@
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import phjax
+from phjax.models import on_host
+from tests.cases import DISTRIBUTIONS, build
+from tests.exact import dense_values
+
+ERLANG4 = ([1, 0, 0, 0], 2 * (np.eye(4, k=1) - np.eye(4)))
+STRUCTURED = {
+    "hyper_exponential": (
+        phjax.HyperExponential([0.5, 0.3], [2, 5]),
+        ([0.5, 0.3], [[-2, 0], [0, -5]]),
+    ),
+    "hyper_erlang": (
+        phjax.HyperErlang([0.5, 0.3], [2, 1], [2, 5]),
+        ([0.5, 0, 0.3], [[-2, 2, 0], [0, -2, 0], [0, 0, -5]]),
+    ),
+    "acyclic": (
+        phjax.Acyclic([0.5, 0.1, 0.3], [1, 2, 5]),
+        ([0.5, 0.1, 0.3], [[-1, 1, 0], [0, -2, 2], [0, 0, -5]]),
+    ),
+    "monocyclic": (
+        phjax.Monocyclic([0.5, 0.1, 0.3], [2, 1], [2, 4], [0.25, 0.5]),
+        ([0.5, 0.1, 0.3], [[-2, 2, 0], [0.5, -2, 1.5], [0, 0, -2]]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_known_points_and_moments(name, dtype):
+    model, case = build(name), DISTRIBUTIONS[name]
+    # One length for all, so that laws of one size share their compiled functions.
+    points = {key: np.resize([p[key] for p in case["points"]], 20) for key in case["points"][0]}
+    tolerance = 1e-3 if dtype == np.float32 else 1e-7
+    for function in ("pdf", "cdf", "sf"):
+        values = getattr(model, function)(points["x"])
+        assert values.dtype == dtype
+        np.testing.assert_allclose(values, points[function], rtol=tolerance)
+    np.testing.assert_allclose(model.sf(model.isf(points["sf"])), points["sf"], rtol=tolerance)
+    moments = [model.moment(k) for k in (1, 2, 3)]
+    np.testing.assert_allclose(moments, case["moments"], rtol=1e-6 if dtype == np.float32 else 1e-9)
+
+
+@pytest.mark.parametrize("model", [phjax.PhaseType(*ERLANG4), phjax.HyperErlang(1, 4, 2)], ids=repr)
+def test_functions_behave_as_in_scipy(model, x64):
+    law = stats.gamma(4, scale=0.5)
+    x = np.array([[-np.inf, -1, 0, 1e-30, 1e-3], [2, 40, 300, np.inf, np.nan]])
+    for name in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf"):
+        expected = getattr(law, name)(np.where(x == np.inf, 1, x))
+        expected[1, 3] = getattr(stats.expon, name)(np.inf)
+        np.testing.assert_allclose(getattr(model, name)(x), expected, rtol=1e-10, err_msg=name)
+    q = np.array([-0.1, 0, 1e-200, 0.3, 1 - 1e-12, 1, 1.1, np.nan])
+    np.testing.assert_allclose(model.ppf(q), law.ppf(q), rtol=1e-10)
+    np.testing.assert_allclose(model.isf(q), law.isf(q), rtol=1e-10)
+    np.testing.assert_allclose([model.var(), model.std(), model.moment(0)], [1, 1, 1])
+    s = np.array([0, 1.5, -1, 1 + 2j, -7])
+    np.testing.assert_allclose(model.laplace(s), (2 / (2 + s)) ** 4, rtol=1e-12)
+
+
+def test_logarithms_and_hazard_go_on_past_underflow(dtype):
+    # The slow phase is never entered, and must not drown the others.
+    model = phjax.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -2, 0], [0, 0, -1e-3]])
+    x = np.array([1, 500, 1e6, 1e12])
+    np.testing.assert_allclose(model.logsf(x), np.log1p(2 * x) - 2 * x, rtol=1e-5)
+    np.testing.assert_allclose(model.logpdf(x), np.log(4 * x) - 2 * x, rtol=1e-5)
+    np.testing.assert_allclose(model.hazard(x), 4 * x / (1 + 2 * x), rtol=1e-5)
+    np.testing.assert_allclose(build("hyperexp2").logsf(np.full(4, 1e33)), -1e32, rtol=1e-5)
+
+
+def test_the_logarithms_of_a_long_chain_are_right_or_have_underflowed(dtype):
+    model, law = phjax.Acyclic(np.eye(60)[0], np.ones(60)), stats.gamma(60)
+    x = np.geomspace(1e-6, 1e9, 200)
+    ours, exact = np.asarray(model.logpdf(x)), law.logpdf(x)
+    lost = ours == -np.inf
+    np.testing.assert_allclose(ours[~lost], exact[~lost], rtol=1e-4)
+    assert (exact[lost] < np.log(np.finfo(dtype).tiny * 1e3)).all()
+
+
+@pytest.mark.parametrize("name", STRUCTURED)
+def test_structured_classes_are_their_matrices(name, x64):
+    model, (alpha, A) = STRUCTURED[name]
+    np.testing.assert_allclose(model.alpha, alpha)
+    np.testing.assert_allclose(model.A, A)
+    assert model.size == len(alpha)
+    x = np.array([0, 0.1, 3, 30])
+    exact = np.array([dense_values(alpha, A, at) for at in x], float).T
+    np.testing.assert_allclose(np.exp(on_host(model)._log_values(x)), exact, rtol=1e-11)
+    inverse = np.linalg.inv(-np.array(A, float))
+    first, second = (alpha @ inverse).sum(), 2 * (alpha @ inverse @ inverse).sum()
+    summary = jax.jit(lambda m: (m.mean(), m.var(), m.A))(model)
+    np.testing.assert_allclose(summary[:2], [first, second - first**2], rtol=1e-12)
+    np.testing.assert_allclose(summary[2], A)
+    np.testing.assert_allclose([model.mean(), model.var()], summary[:2], rtol=1e-12)
+
+
+def test_quantiles_within_an_atom_are_zero():
+    for model in (build("atom_at_zero"), phjax.HyperErlang([0.6], [2], [1])):
+        np.testing.assert_array_equal(model.ppf(np.array([0.1, 0.39, 0.41])) > 0, [0, 0, 1])
+        assert model.cdf(0) == pytest.approx(0.4)
+
+
+def test_an_erlang_of_order_100000_builds_no_matrix(dtype):
+    law = stats.gamma(100_000)
+    in_series = phjax.Monocyclic(np.eye(1, 100_000), [100_000], [1], [0])
+    for model in (phjax.HyperErlang([1], [100_000], [1]), in_series):
+        np.testing.assert_allclose([model.mean(), model.var()], law.stats(), rtol=1e-6)
+        x = np.asarray(phjax.sample(jax.random.key(0), model, 5000), float)
+        assert stats.kstest(x, law.cdf).pvalue > 1e-5
+        with pytest.raises(ValueError, match="limit is 2048"):
+            _ = model.A
+
+
+def test_jit_keeps_the_small_differences_that_float32_would_round_away():
+    repairable = phjax.PhaseType([1 - 1e-9, 0], [[-1, 1], [1e6, -1e6 - 1e-3]])
+    looping = phjax.Monocyclic([1], [1], [1], [1 - 1e-10])
+    mean = jax.jit(lambda model: model.mean())
+    np.testing.assert_allclose(mean(repairable), 1e9 + 1001, rtol=1e-5)
+    np.testing.assert_allclose(mean(looping), 1e10, rtol=1e-5)
+    np.testing.assert_allclose(repairable.cdf(0.0), 1e-9, rtol=1e-5)
+
+
+def test_float32_rounding_of_an_initial_vector_is_no_atom():
+    alpha = jax.nn.softmax(jnp.array([0.1, 0.7, -2.0]))
+    assert jax.jit(lambda a: phjax.HyperExponential(a, [1, 2, 3]).cdf(0.0))(alpha) == 0
+
+
+@given(st.integers(0, 2**32))
+def test_random_stiff_laws_against_mpmath(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(1, 6)
+    # Powers of two make the diagonal exact.
+    rates = 2.0 ** rng.integers(-15, 15, (size, size + 1)) * (rng.random((size, size + 1)) < 0.5)
+    rates[np.arange(size), np.arange(size) + 1] += 2.0**-10
+    np.fill_diagonal(rates, 0)
+    A = (rates[:, :size] - np.diag(rates.sum(-1))) * 2.0 ** rng.integers(-40, 40)
+    alpha = np.eye(size)[0]
+    host = on_host(phjax.PhaseType(alpha, A))
+    lower = np.array([1e-9, 0.4, 1 - 1e-15])
+    x = host._quantile(lower, np.array([1 - 1e-9, 0.6, 1e-15]))
+    exact = np.array([[float(mp.log(v)) for v in dense_values(alpha, A, at)] for at in x]).T
+    np.testing.assert_allclose(host._log_values(x), exact, atol=1e-10)
+    np.testing.assert_allclose(np.exp([*exact[1, :2], exact[2, 2]]), [1e-9, 0.4, 1e-15], rtol=1e-10)
