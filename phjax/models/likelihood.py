@@ -9,18 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import SHORT, Array, batch_max, constant, is_traced, matmul
-from phjax.linalg.evaluate import ladder_state
+from phjax.arrays import SHORT, Array, constant, is_traced, matmul
+from phjax.linalg.evaluate import height_for, ladder_state
 from phjax.linalg.floats import exponent_of, power_of_two
-from phjax.linalg.ladder import MOST_RUNGS, Chain, ladder_of_height, step_of
+from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_of_height, step_of
 from phjax.models.evolution import from_vectors, within_step
 from phjax.models.model import nan_unless, settle
 from phjax.models.rules import Rule, all_hold, enforce
 
 # The entries of exp(H0 x) that are held at once.
-_ENTRIES = 2**15
-# Reverse mode needs a fixed number of rungs, so derivatives take the first of these that serves.
-_FIXED_HEIGHTS = (16, MOST_RUNGS)
+_ENTRIES = 2**14
 
 
 def checked_marks(marks: Any, shape: tuple[int, ...], kinds: int) -> Array:
@@ -64,6 +62,7 @@ def _forward(chain: Chain, jumps: Array, start: Array, x: Array, kinds: Array) -
     size, length, paths = len(start), x.shape[-1], math.prod(x.shape[:-1])
     chunks = -(-length // max(_ENTRIES // (paths * size**2), 16))
     span = -(-length // chunks)
+    ladder = ladder_of_height(chain, height_for(chain, x))
     # In these units a rate and a rare state together do not underflow.
     unit = exponent_of(abs(constant(jumps)).max())
     jumps = jumps * power_of_two(-unit)
@@ -83,7 +82,7 @@ def _forward(chain: Chain, jumps: Array, start: Array, x: Array, kinds: Array) -
     @partial(jax.checkpoint, prevent_cse=False)
     def one_chunk(vector: Array, chunk: Any) -> tuple[Array, Array]:
         points, kind, used = chunk
-        matrix, exponent = _exponentials(chain, points)
+        matrix, exponent = _exponentials(ladder, chain.A, points)
         vector, totals = lax.scan(arrive, vector, (matrix, kind, used))
         logs = jnp.log(jnp.where(used & (totals > 0), totals, 1)) + (exponent + unit) * math.log(2)
         # Only an invalid rational process gives a negative density.
@@ -101,32 +100,14 @@ def _each_times(vectors: Array, matrices: Array) -> Array:
     return (vectors[..., None] * matrices).sum(-2)
 
 
-def _height(chain: Chain, x: Array) -> Array:
-    steps = jnp.minimum(constant(x).max() / step_of(chain.A), 2.0**MOST_RUNGS)
-    return batch_max(jnp.clip(exponent_of(steps) + 1, 1, MOST_RUNGS).astype(int))
-
-
-def _from_ladder(chain: Chain, x: Array, height: Any) -> tuple[Array, Array]:
-    size, ladder = len(chain.A), ladder_of_height(chain, height)
+def _exponentials(ladder: Ladder, A: Array, x: Array) -> tuple[Array, Array]:
+    """exp(A x) at each point, as a matrix and the power of two that scales it."""
+    size = len(A)
     units = jnp.repeat(jnp.eye(size, dtype=x.dtype), x.size, axis=1)
     steps = jnp.tile(x.ravel() / ladder.step, size)
     rows, exponents, _, fraction = ladder_state(from_vectors(ladder, units), steps)
-    rows = within_step(chain.A * ladder.step, ladder.series.shape[1], rows, fraction)
+    rows = within_step(A * ladder.step, ladder.series.shape[1], rows, fraction)
     exponents = exponents.reshape(size, -1)
     largest = exponents.max(0)
     matrices = rows.reshape(size, size, -1) * power_of_two(exponents - largest)
     return matrices.T.reshape(*x.shape, size, size), largest.reshape(x.shape)
-
-
-@jax.custom_jvp
-def _exponentials(chain: Chain, x: Array) -> tuple[Array, Array]:
-    """exp(A x) at each point, as a matrix and the power of two that scales it."""
-    return _from_ladder(chain, x, _height(chain, x))
-
-
-@_exponentials.defjvp
-def _exponentials_jvp(primals: Any, tangents: Any) -> Any:
-    short, tall = (partial(_from_ladder, height=height) for height in _FIXED_HEIGHTS)
-    is_short = _height(*primals) <= _FIXED_HEIGHTS[0]
-    either = partial(lax.cond, is_short, short, jax.checkpoint(tall, prevent_cse=False))
-    return jax.jvp(either, primals, tangents)

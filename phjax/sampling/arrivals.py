@@ -201,8 +201,8 @@ def _draw(
         Words(*state.counter.reshape(count, 2).T),
         jnp.where(valid, state.vector.reshape(count, -1).T, np.nan),
     )
-    kernel = partial(method.kernel, setup.plan, n=n)
-    intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths))
+    kernel = partial(method.kernel, setup.plan)
+    intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths), n)
     failed = valid & jnp.isnan(paths.vectors).any()
     all_hold([Rule(~failed, failed, _failure(None))])
     state = PathState(

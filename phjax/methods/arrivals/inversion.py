@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from phjax.arrays import Array, batch_max, matmul, namespace, repeat_while
-from phjax.linalg.floats import horner, power_of_two
+from phjax.linalg.floats import horner
 from phjax.linalg.ladder import times
 from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.arrivals import vector
@@ -27,11 +27,8 @@ _FREE_STEPS = 16
 
 
 class Plan(NamedTuple):
-    step: Array
-    height: Array
-    matrices: Array  # exp(H0 t) for t = 2**k steps
-    absorbed: Array  # for each rung, the chance of an arrival within it
-    left: Array  # and of none
+    rungs: vector.Rungs
+    left: Array  # for each rung, the chance of no arrival within it
     # For a rational process, the density at the end of each rung and then at zero, in units of
     # the rounding that it may hold.
     densities: Array | None
@@ -41,22 +38,18 @@ class Plan(NamedTuple):
 
 def setup(process: ArrivalProcess, dtype: np.dtype) -> Plan:
     xp = namespace(process)
-    exact = vector.process_ladder(process)
-    ladder = vector.for_kernel(exact, dtype)
-    scaled, exponents, absorbed = exact.rung(slice(len(ladder.rungs.exponent)))
-    matrices = scaled * power_of_two(exponents)[:, None, None]
+    rungs = vector.plain_rungs(vector.process_ladder(process), dtype)
     densities = None
     if isinstance(process, RationalArrivalProcess):
-        exits = process._chain().exits * ladder.step
-        spans = xp.concatenate([matrices, xp.eye(process.size, dtype=matrices.dtype)[None]])
+        exits = process._chain().exits * rungs.step
+        spans = xp.concatenate([rungs.matrices, xp.eye(process.size, dtype=exits.dtype)[None]])
         densities = matmul(spans, exits)
         noise = vector.allowance(dtype) * abs(densities).sum(-1)
         noise += 64 * np.finfo(exits.dtype).eps * matmul(abs(spans), abs(exits)).sum(-1)
-        densities = (densities / (noise[:, None] + np.finfo(dtype).tiny)).astype(dtype)
-    series = ladder.series / np.arange(1, ladder.series.shape[1] + 1)
-    tables = (part.astype(dtype) for part in (matrices, absorbed, matrices.sum(-1)))
-    arrival = vector.setup_arrival(process, ladder, dtype)
-    return Plan(ladder.step, ladder.height, *tables, densities, series.astype(dtype), arrival)
+        densities /= noise[:, None] + np.finfo(dtype).tiny
+    series = rungs.series / np.arange(1, rungs.series.shape[1] + 1)
+    arrival = vector.setup_arrival(process, rungs, dtype)
+    return vector.in_dtype(Plan(rungs, rungs.matrices.sum(-1), densities, series, arrival), dtype)
 
 
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
@@ -64,8 +57,7 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
         above, tail = nearer_tail(stream.bits(0), paths.vectors.dtype)
         return jnp.where(above, -tail, tail), vector.mark_variates(plan.arrival, stream, 1)
 
-    one_kernel = vector.is_small(plan.arrival) and paths.vectors.shape[-1] == 1
-    return one_by_one(variates, _arrive, plan, paths, n, one_kernel)
+    return one_by_one(variates, _arrive, plan, paths, n, vector.is_small(plan.arrival))
 
 
 def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -83,21 +75,22 @@ def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.
     def descend(i: jax.Array, state: Any) -> Any:
         vectors, goal, whole = state
         level = top - i
-        gained = times(vectors, plan.absorbed[level])
+        gained = times(vectors, plan.rungs.absorbed[level])
         taken = jnp.where(from_above, -times(vectors, plan.left[level]), gained) < goal
+        # Under vmap the loop is that of the tallest ladder.
+        taken &= level < plan.rungs.height
         return (
-            jnp.where(taken, times(vectors, plan.matrices[level]), vectors),
+            jnp.where(taken, times(vectors, plan.rungs.matrices[level]), vectors),
             jnp.where(taken & ~from_above, goal - gained, goal),
             unless_negative(vectors, level, 2 * whole + taken),
         )
 
-    # Under vmap a ladder is as tall as the tallest; the rungs above its own are never taken.
-    top = batch_max(plan.height) - 2
+    top = batch_max(plan.rungs.height) - 2
     whole = unless_negative(vectors, -1, jnp.zeros_like(goal))
     vectors, goal, whole = lax.fori_loop(0, top + 1, descend, (vectors, goal, whole))
     rest = jnp.where(from_above, vector.total(vectors) + goal, goal)
     fraction = _fraction(times(vectors, plan.series), rest)
-    interval = (whole + fraction) * plan.step
+    interval = (whole + fraction) * plan.rungs.step
     return vector.finish(plan.arrival, plan.series.shape[1], vectors, fraction, speeds, interval)
 
 

@@ -1,6 +1,7 @@
 """Ways to run a kernel along paths. None of them changes what a path is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,7 +16,7 @@ from phjax.methods.arrivals.method import Drawn, Paths
 from phjax.streams import Stream
 
 # The random numbers of this many steps are made at once, over all lanes.
-BLOCK = 2**14
+_BLOCK = 2**14
 # Up to this many paths are quicker one by one than side by side.
 _FEW = 8
 _MOST_LANES = 2**10
@@ -62,36 +63,32 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
     return run
 
 
-def in_groups(kernel: Callable[[Paths], Drawn], paths: Paths) -> Drawn:
+def in_groups(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int) -> Drawn:
     """A few lanes at a time, so that their state stays in the cache."""
     count = paths.vectors.shape[-1]
     groups = count if count <= _FEW else -(-count // _MOST_LANES)
     if groups == 1:
-        return kernel(paths)
-    lanes = -(-count // groups)
-
-    def draw(begin: Any) -> Drawn:
-        return kernel(
-            jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, begin, lanes, -1), paths)
-        )
+        return kernel(paths, n)
+    lanes = 1 if count <= _FEW else -(-count // (16 * groups)) * 16
 
     def fill(group: jax.Array, drawn: Drawn) -> Drawn:
         # The last group overlaps the one before, so nothing is padded.
         begin = jnp.minimum(group * lanes, count - lanes)
-        intervals, marks, after = draw(begin)
+        own = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, begin, lanes, -1), paths)
+        intervals, marks, after = kernel(own, n)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=begin)
         return (
-            lax.dynamic_update_slice_in_dim(drawn[0], intervals, begin, 0),
-            lax.dynamic_update_slice_in_dim(drawn[1], marks, begin, 0),
-            jax.tree.map(
-                lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, begin, -1),
-                drawn[2],
-                after,
-            ),
+            put(drawn[0], intervals, axis=0),
+            put(drawn[1], marks, axis=0),
+            jax.tree.map(partial(put, axis=-1), drawn[2], after),
         )
 
-    shapes = jax.eval_shape(draw, 0)[:2]
-    intervals, marks = (jnp.zeros((count, part.shape[1]), part.dtype) for part in shapes)
-    return lax.fori_loop(0, groups, fill, (intervals, marks, paths))
+    return lax.fori_loop(0, groups, fill, (*_empty(paths, n), paths))
+
+
+def _empty(paths: Paths, n: int) -> tuple[jax.Array, jax.Array]:
+    shape = paths.vectors.shape[-1], n
+    return jnp.zeros(shape, paths.vectors.dtype), jnp.zeros(shape, np.int32)
 
 
 def one_by_one(
@@ -100,16 +97,16 @@ def one_by_one(
     plan: Any,
     paths: Paths,
     n: int,
-    one_kernel: bool,
+    small: bool,
 ) -> Drawn:
     """For kernels whose arrival j uses index j of its path's stream.
 
     `variates` gives what does not depend on the state, for a block of arrivals at once, with the
     arrivals along the last axis but one. `arrive(plan, vectors, variates)` gives the intervals,
-    the marks and the new vectors.
+    the marks and the new vectors. It is `small` if all its sums are written out.
     """
     lanes = paths.vectors.shape[-1]
-    span = min(n, max(BLOCK // lanes, 16))
+    span = min(n, max(_BLOCK // lanes, 16))
 
     def run_block(plan: Any, drawn: Any, first: jax.Array, state: Any) -> Any:
         def step(j: jax.Array, state: Any) -> Any:
@@ -128,7 +125,7 @@ def one_by_one(
         known = [lax.dynamic_slice_in_dim(output, begin, span, 1).T for output in outputs]
         # The barrier keeps the loop the same code for every n, and so its roundings.
         first = lax.optimization_barrier(block * span - begin)
-        *parts, vectors = as_one_kernel(run_block, one_kernel)(
+        *parts, vectors = as_one_kernel(run_block, small and lanes == 1)(
             plan, drawn, first, (*known, vectors)
         )
         filled = (
@@ -137,6 +134,6 @@ def one_by_one(
         )
         return *filled, vectors
 
-    empty = jnp.zeros((lanes, n), paths.vectors.dtype), jnp.zeros((lanes, n), np.int32)
-    intervals, marks, vectors = lax.fori_loop(0, -(-n // span), fill, (*empty, paths.vectors))
+    start = *_empty(paths, n), paths.vectors
+    intervals, marks, vectors = lax.fori_loop(0, -(-n // span), fill, start)
     return intervals, marks, Paths(paths.key, paths.stream(n).index, vectors)

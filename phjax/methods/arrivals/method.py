@@ -33,8 +33,8 @@ class ArrivalMethod(NamedTuple):
     name: str
     # What the kernel needs, as a pytree of arrays, for a dtype.
     setup: Callable[[Any, np.dtype], Any]
-    # `kernel(plan, paths, n)`: the next n arrivals of each path. No loop waits for a failed path.
-    kernel: Callable[..., Drawn]
+    # The next n arrivals of each path. No loop waits for a failed path.
+    kernel: Callable[[Any, Paths, int], Drawn]
     # Whether draws in a dtype would be wrong or would take too long.
     limits: Callable[[Any, np.dtype], Iterable[Rule]]
     takes: type[ArrivalProcess] = ArrivalProcess

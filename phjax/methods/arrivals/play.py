@@ -1,6 +1,6 @@
 """Play: walk the chain. Jump s of a path uses index s of its stream."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,18 +9,19 @@ import numpy as np
 from jax import lax
 
 from phjax.arrays import Array, gather, repeat_while
-from phjax.methods.arrivals.loops import BLOCK
 from phjax.methods.arrivals.method import ArrivalMethod, Drawn, Paths
 from phjax.methods.arrivals.race import runners, winner
 from phjax.methods.method import MOST_STEPS_A_SAMPLE
 from phjax.methods.walk import expected_steps
 from phjax.models import MarkovArrivalProcess
 from phjax.models.rules import PRINTED, Rule
-from phjax.streams import Words
+from phjax.streams import Stream, Words
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
 
 _JUMP_SLOT, _STAY_SLOT, _START_SLOT = 0, 1, 2
+# The random numbers of this many jumps are made at once, over all lanes.
+_BLOCK = 2**16
 
 
 class Plan(NamedTuple):
@@ -34,6 +35,8 @@ class Walker(NamedTuple):
     clock: jax.Array  # since the last arrival
     lost: jax.Array  # what rounding took from the clock, which many short stays would bias
     steps: jax.Array  # taken in this block
+    intervals: jax.Array
+    marks: jax.Array
 
 
 def setup(process: MarkovArrivalProcess, dtype: np.dtype) -> Plan:
@@ -44,52 +47,89 @@ def setup(process: MarkovArrivalProcess, dtype: np.dtype) -> Plan:
 
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     (phases, lanes), dtype = paths.vectors.shape, paths.vectors.dtype
-    span = min(n + n // 8 + 8, max(BLOCK // lanes, 32))
+    # Equal blocks, enough for a chain with few hidden jumps, leave few random numbers unused.
+    steps = n + n // 16 + 4
+    span = -(-steps // -(-steps // max(_BLOCK // lanes, 32)))
+    if span > 64:
+        span += -span % 64  # XLA vectorises only what it can split evenly over the cores
+    marked = plan.jumps.ends.high.shape[1] > 2 * phases
+    # One path is all scalars, for which XLA compiles a tight loop.
+    shape = (lanes,) if lanes > 1 else ()
+    lane = (lax.iota(np.int32, lanes),) if shape else ()
+    first = jax.tree.map(lambda word: word.reshape(shape), Stream(paths.key, paths.counter))
 
-    def walk(plan: Plan, walker: Walker, bits: Words, stays: jax.Array) -> Any:
-        def jump(walker: Walker, drawn: Any) -> Any:
-            phase, arrived, clock, lost, steps = walker
-            outcome = choose(plan.jumps, drawn[0], phase)
-            mark = lax.div(outcome, np.int32(phases))
-            stay = drawn[1] * gather(plan.mean_stays, phase)
-            later = clock + stay
-            lost += stay - (later - clock)
-            hidden, walking = mark == 0, arrived < n
-            walker = Walker(
-                jnp.where(walking, outcome - mark * phases, phase),
-                arrived + (walking & ~hidden),
-                jnp.where(hidden, later, 0),
+    def one_block(state: tuple[Words, Walker]) -> tuple[Words, Walker]:
+        stream = Stream(first.key, state[0])
+        block = stream.advance(lax.broadcasted_iota(np.uint32, (span, *shape), 0))
+        successor = _successors(plan, block.bits(_JUMP_SLOT))
+        stays = exponential(block.bits(_STAY_SLOT), dtype)
+
+        def jump(step: jax.Array, walker: Walker) -> Walker:
+            mark, phase = successor(step, walker.phase)
+            stay = _row(stays, step) * gather(plan.mean_stays, walker.phase)
+            clock = walker.clock + stay
+            lost = walker.lost + (stay - (clock - walker.clock))
+            hidden, walking = mark == 0, walker.arrived < n
+            # A hidden jump writes too: the arrival will overwrite it, and a mask would cost more.
+            at = (*lane, walker.arrived)
+            return Walker(
+                jnp.where(walking, phase, walker.phase),
+                walker.arrived + (walking & ~hidden),
+                jnp.where(hidden, clock, 0),
                 jnp.where(hidden, lost, 0),
-                steps + walking,
+                walker.steps + walking,
+                _put(walker.intervals, at, clock + lost),
+                _put(walker.marks, at, mark) if marked else walker.marks,
             )
-            return walker, (jnp.where(hidden, n, arrived), later + lost, mark)
 
-        return lax.scan(jump, walker, (bits, stays))
-
-    def one_block(state: Any) -> Any:
-        paths, walker, intervals, marks = state
-        stream = paths.stream(lax.iota(np.uint32, span)[:, None])
-        drawn = stream.bits(_JUMP_SLOT), exponential(stream.bits(_STAY_SLOT), dtype)
-        walker, (place, interval, mark) = walk(plan, walker._replace(steps=zeros), *drawn)
-        at = lax.iota(np.int32, lanes), place
-        return (
-            paths._replace(counter=paths.stream(walker.steps).index),
-            walker,
-            intervals.at[at].set(interval, mode="drop", wrap_negative_indices=False),
-            marks.at[at].set(mark, mode="drop", wrap_negative_indices=False),
-        )
+        walker = lax.fori_loop(0, span, jump, state[1]._replace(steps=zeros))
+        return stream.advance(walker.steps).index, walker
 
     # A path that this method left has all its weight on one phase.
     phase = winner(paths.vectors, runners(paths.stream(), _START_SLOT, phases, dtype))
     alive = (paths.vectors >= -PRINTED).all(0)
-    zeros, no_time = jnp.zeros(lanes, np.int32), jnp.zeros(lanes, dtype)
-    walker = Walker(phase, jnp.where(alive, zeros, n), no_time, no_time, zeros)
-    empty = jnp.full((lanes, n), np.nan, dtype), jnp.zeros((lanes, n), np.int32)
-    paths, walker, intervals, marks = repeat_while(
-        lambda state: state[1].arrived < n, one_block, (paths, walker, *empty)
-    )
-    vectors = (jnp.arange(phases)[:, None] == walker.phase).astype(dtype)
-    return intervals, marks, paths._replace(vectors=jnp.where(alive, vectors, np.nan))
+    zeros, no_time = jnp.zeros(shape, np.int32), jnp.zeros(shape, dtype)
+    marks = jnp.broadcast_to(alive.reshape(*shape, 1).astype(np.int32), (*shape, n))
+    empty = jnp.full((*shape, n), np.nan, dtype), marks
+    arrived = jnp.where(alive.reshape(shape), zeros, n)
+    walker = Walker(phase.reshape(shape), arrived, no_time, no_time, zeros, *empty)
+    counter, walker = repeat_while(lambda s: s[1].arrived < n, one_block, (first.index, walker))
+    vectors = jnp.where(alive, jnp.arange(phases)[:, None] == walker.phase, np.nan).astype(dtype)
+    after = Paths(paths.key, Words(*(word.reshape(lanes) for word in counter)), vectors)
+    return walker.intervals.reshape(lanes, n), walker.marks.reshape(lanes, n), after
+
+
+def _successors(plan: Plan, bits: Words) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
+    """The mark and the next phase, as a function of the step within a block and the phase."""
+    phases = len(plan.mean_stays)
+
+    def chosen(bits: Words, phase: Any) -> tuple[jax.Array, jax.Array]:
+        outcome = choose(plan.jumps, bits, phase)
+        mark = lax.div(outcome, np.int32(phases))
+        return mark, outcome - mark * phases
+
+    if phases > 4 or plan.jumps.guide is not None:
+        return lambda step, phase: chosen(Words(*(_row(word, step) for word in bits)), phase)
+
+    # With few phases it is quicker to choose for all of them beforehand, a byte for each.
+    packed = jnp.zeros(bits.high.shape, np.int32)
+    for phase in range(phases):
+        mark, following = chosen(bits, phase)
+        packed |= (4 * mark + following) << 8 * phase
+
+    def unpacked(step: Any, phase: Any) -> tuple[jax.Array, jax.Array]:
+        byte = _row(packed, step) >> 8 * phase
+        return (byte >> 2) & 63, byte & 3
+
+    return unpacked
+
+
+def _put(output: jax.Array, at: Any, values: jax.Array) -> jax.Array:
+    return output.at[at].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def _row(block: jax.Array, step: jax.Array) -> jax.Array:
+    return lax.dynamic_index_in_dim(block, step, keepdims=False, allow_negative_indices=False)
 
 
 def most_jumps(process: MarkovArrivalProcess) -> Array:

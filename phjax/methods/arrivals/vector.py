@@ -26,6 +26,16 @@ _DEEPEST = DEEPEST_TAIL * 2.0**-12
 _LARGEST_CANCELLATION = 1e-3
 
 
+class Rungs(NamedTuple):
+    """A ladder without its scaling, which no interval that is drawn lasts long enough to need."""
+
+    step: Array
+    height: Array
+    matrices: Array  # exp(A t) for t = 2**k steps
+    absorbed: Array  # for each of those, the chance of an arrival within it
+    series: Array  # as in `Ladder`
+
+
 class Arrival(NamedTuple):
     """Takes the vector at the last whole step of a ladder to the one after the arrival."""
 
@@ -46,15 +56,26 @@ def process_ladder(process: ArrivalProcess) -> Ladder:
     return remembered(process, "ladder", lambda: tall_ladder(process._chain()))
 
 
-def for_kernel(ladder: Ladder, dtype: np.dtype) -> Ladder:
-    """In `dtype`, with shapes that seldom change with the parameters."""
-    if namespace(ladder) is jnp:
-        return ladder
-    rungs = min(-(-ladder.height // 16) * 16, MOST_RUNGS)
-    return ladder._replace(height=rungs).trimmed(dtype)._replace(height=np.int32(ladder.height))
+def plain_rungs(ladder: Ladder, dtype: np.dtype) -> Rungs:
+    """With shapes that seldom change with the parameters, and in the ladder's own precision."""
+    count = MOST_RUNGS
+    if namespace(ladder) is np:
+        count = min(-(-ladder.height // 16) * 16, MOST_RUNGS)
+    scaled, exponents, absorbed = ladder.rung(slice(count))
+    terms = ladder._replace(height=1).trimmed(dtype) if namespace(ladder) is np else ladder
+    matrices = scaled * power_of_two(exponents)[:, None, None]
+    return Rungs(ladder.step, ladder.height, matrices, absorbed, terms.series)
 
 
-def setup_arrival(process: ArrivalProcess, ladder: Ladder, dtype: np.dtype) -> Arrival:
+def in_dtype(plan: Any, dtype: np.dtype) -> Any:
+    def cast(part: Array) -> Array:
+        part = namespace(part).asarray(part)
+        return part.astype(dtype if part.dtype.kind == "f" else np.int32)
+
+    return jax.tree.map(cast, plan)
+
+
+def setup_arrival(process: ArrivalProcess, ladder: Rungs, dtype: np.dtype) -> Arrival:
     xp = namespace(process)
     small = process._chain().A * ladder.step
     powers = [small]
@@ -66,8 +87,7 @@ def setup_arrival(process: ArrivalProcess, ladder: Ladder, dtype: np.dtype) -> A
     slack = None
     if isinstance(process, RationalArrivalProcess):
         slack = allowance(dtype) * abs(jumps).sum(-1).max(-1)
-    arrival = Arrival(xp.stack(powers), xp.hstack(list(jumps)), jumps.sum(-1).T, slack)
-    return jax.tree.map(lambda part: part.astype(dtype), arrival)
+    return Arrival(xp.stack(powers), xp.hstack(list(jumps)), jumps.sum(-1).T, slack)
 
 
 def allowance(dtype: np.dtype) -> float:

@@ -1,0 +1,150 @@
+"""Horvath and Telek's procedure for rational processes: each interval by their Algorithm 1.
+
+As for a single law, the acceptance test divides the density in the process's own representation
+by that of the proposal, so nothing cancels between the blocks.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from phjax.arrays import SHORT, Array, repeat_while
+from phjax.linalg.floats import horner, power_of_two
+from phjax.linalg.ladder import times
+from phjax.methods.arrivals import vector
+from phjax.methods.arrivals.loops import one_by_one
+from phjax.methods.arrivals.method import ArrivalMethod, Drawn, Paths
+from phjax.methods.arrivals.race import runners, winner
+from phjax.methods.arrivals.shared_blocks import block_chain, shared_blocks
+from phjax.methods.blocks import Blocks, pass_blocks, setup_blocks
+from phjax.methods.rejection import LEAST_ACCEPTANCE
+from phjax.models.model import remembered
+from phjax.models.processes import ArrivalProcess
+from phjax.models.rules import Rule
+from phjax.streams import Stream, Words
+from phjax.transform.blocks import BlockForm
+from phjax.variates.continuous import exponential
+
+# At the least acceptance, this many tries all fail with probability 1e-45.
+_MOST_TRIES = 2**20
+# A try takes about as long as this many jumps of a walk.
+_STEPS_A_TRY = 30
+_OTHERS = "Use the other Feedback-Erlang method, or 'inversion'"
+
+
+class Plan(NamedTuple):
+    W: Array
+    blocks: Blocks
+    law: vector.Rungs
+    proposal: vector.Rungs
+    arrival: vector.Arrival
+
+
+def take(name: str, process: ArrivalProcess) -> tuple[BlockForm, np.ndarray]:
+    chain = process._chain()._replace(alpha=process._start())
+    try:
+        return remembered(process, ("form", name), lambda: shared_blocks(chain, name == "hypo_fe"))
+    except ValueError as error:
+        reason = str(error).split(". ")[0]
+        raise ValueError(f"method {name!r} cannot take this process: {reason}. {_OTHERS}") from None
+
+
+def setup(name: str, process: ArrivalProcess, dtype: np.dtype) -> Plan:
+    form, W = take(name, process)
+    # The plan is kept, so it must hold no tracer of a `jit` around this call.
+    with jax.ensure_compile_time_eval():
+        blocks = setup_blocks(
+            form.orders, form.rates, form.feedback, 1 - form.feedback, form.ends, dtype
+        )
+    law = vector.plain_rungs(vector.process_ladder(process), dtype)
+    proposal = vector.plain_rungs(vector.tall_ladder(block_chain(form, form.alpha)), dtype)
+    plan = Plan(W, jax.device_get(blocks), law, proposal, vector.setup_arrival(process, law, dtype))
+    return vector.in_dtype(plan, dtype)
+
+
+def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
+    def variates(stream: Stream) -> Any:
+        words = jnp.stack(jnp.broadcast_arrays(*stream.key, *stream.index))
+        return words, vector.mark_variates(plan.arrival, stream, 0)
+
+    small = vector.is_small(plan.arrival) and plan.W.shape[1] <= SHORT
+    return one_by_one(variates, _arrive, plan, paths, n, small)
+
+
+def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    (words, speeds), dtype = drawn, vectors.dtype
+    stream = Stream(Words(*words[:2]), Words(*words[2:]))
+    weights = jnp.maximum(times(vectors, plan.W), 0)
+    size = vector.largest_entry(vectors)
+
+    # An interval of -1 is still to be drawn. Attempt 0 is the mark's.
+    def attempt(state: Any) -> Any:
+        tries, interval, reached = state
+        start = winner(weights, runners(stream.attempt(2 * tries + 1), 0, len(weights), dtype))
+        own = stream.attempt(2 * tries + 2)
+        x = pass_blocks(plan.blocks, own, start)
+        at_step, density = _density(plan.law, vectors, x)
+        ratio = density / _density(plan.proposal, weights, x)[1]
+        accepted = exponential(own.bits(1), dtype) > -jnp.log(ratio)
+        terms = times(abs(at_step), abs(plan.law.series[:, 0])) / plan.law.step
+        negative = density < -vector.allowance(dtype) * (size / x + terms)
+        result = jnp.where(negative, np.nan, jnp.where(accepted, x, -1))
+        waiting = interval < 0
+        return tries + 1, jnp.where(waiting, result, interval), jnp.where(waiting, at_step, reached)
+
+    _, interval, reached = repeat_while(
+        lambda state: (state[0] < _MOST_TRIES) & (state[1] < 0),
+        attempt,
+        (jnp.uint32(0), 0 * vector.total(vectors) - 1, vectors),
+    )
+    fraction = interval / plan.law.step % 1
+    return vector.finish(
+        plan.arrival, plan.law.series.shape[1], reached, fraction, speeds, interval
+    )
+
+
+def _density(rungs: vector.Rungs, vectors: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The vectors at the last whole step before x, and the density at x; zero past the top."""
+    steps = x / rungs.step
+
+    def climb(level: jax.Array, vectors: jax.Array) -> jax.Array:
+        digits = jnp.floor(steps * power_of_two(-level.astype(x.dtype)))
+        taken = digits != 2 * jnp.floor(digits / 2)
+        return jnp.where(taken, times(vectors, rungs.matrices[level]), vectors)
+
+    vectors = lax.fori_loop(np.int32(0), rungs.height, climb, vectors)
+    density = horner(times(vectors, rungs.series), steps - jnp.floor(steps)) / rungs.step
+    return vectors, jnp.where(steps < power_of_two(rungs.height.astype(x.dtype)), density, 0)
+
+
+def most_tries(name: str, process: ArrivalProcess) -> float:
+    """The expected tries for one interval, from the start or from the worst phase."""
+    form, W = take(name, process)
+    return float(np.maximum(np.vstack([W, form.alpha]), 0).sum(-1).max())
+
+
+def limits(name: str, process: ArrivalProcess, dtype: np.dtype) -> Iterator[Rule]:
+    yield from vector.precision_rules(process, dtype)
+    acceptance = 1 / most_tries(name, process)
+    message = f"method {name!r} could accept {{value}} of its proposals, below {LEAST_ACCEPTANCE:g}"
+    yield Rule(acceptance >= LEAST_ACCEPTANCE, acceptance, f"{message}. {_OTHERS}")
+
+
+def _method(name: str) -> ArrivalMethod:
+    return ArrivalMethod(
+        name,
+        partial(setup, name),
+        kernel,
+        partial(limits, name),
+        in_jax=False,
+        work=lambda process: _STEPS_A_TRY * most_tries(name, process),
+    )
+
+
+HYPER_FE = _method("hyper_fe")
+HYPO_FE = _method("hypo_fe")
