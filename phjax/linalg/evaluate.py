@@ -122,9 +122,9 @@ def _values(ladder: Ladder, top: Landings | None, x: Array) -> Values:
     known = xp.where((stretch > 1) & (exponent > info.minexp), np.nan, xp.ones_like(x))
     log_scale = exponent * float(np.log(2)) * stretch * known
     return Values(
-        Scaled(_at_least_zero(density / ladder.step), log_scale),
-        Scaled(_at_least_zero(absorbed + gained * power_of_two(exponent)), known - 1),
-        Scaled(_at_least_zero(left), log_scale),
+        Scaled(_cleaned(density) / ladder.step, log_scale),
+        Scaled(_cleaned(absorbed + gained * power_of_two(exponent)), known - 1),
+        Scaled(_cleaned(left), log_scale),
     )
 
 
@@ -163,6 +163,8 @@ def _series_value(vectors: Array, series: Array, powers: Array) -> Array:
     )
 
 
-def _at_least_zero(x: Array) -> Array:
-    # Where a matrix-exponential density touches zero, rounding may cross it.
-    return with_gradient_of(namespace(x).maximum(x, 0), x)
+def _cleaned(x: Array) -> Array:
+    # Where a matrix-exponential density touches zero, rounding may cross it. And just above
+    # underflow, some terms of a sum have already been lost.
+    least = 1024 * float(np.finfo(x.dtype).tiny)
+    return with_gradient_of(namespace(x).where(x < least, 0, x), x)

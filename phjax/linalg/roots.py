@@ -13,21 +13,26 @@ MOST_STEPS = _FREE_STEPS + 2 * 70
 
 
 def increasing_root(
-    residual: Callable[[Array], tuple[Array, Array]], low: Array, high: Array, guess: Array
+    residual: Callable[..., tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    guess: Array,
+    *data: Array,
 ) -> Array:
     """The x between `low` > 0 and `high` where `residual` changes sign, or NaN.
 
-    `residual(x)` gives the logarithm of a ratio and its derivative in log x. On these scales a
-    power law, such as a cdf near zero, is a straight line. An entry stops moving once it has
-    converged, so it does not depend on the others.
+    `residual(x, *data)` gives the logarithm of a ratio and its derivative in log x. On these
+    scales a power law, such as a cdf near zero, is a straight line. An entry stops moving once it
+    has converged, so it does not depend on the others. If all that differs between the entries
+    is passed as `data`, the host also stops evaluating it.
     """
     xp = namespace(low, high, guess)
     eps = float(np.finfo(guess.dtype).eps)
 
     # The sign of x marks convergence, which keeps the loop to one array.
-    def refine(state: tuple[Any, Array]) -> tuple[Any, Array]:
+    def refine(state: tuple[Any, Array], data: tuple[Array, ...] = data) -> tuple[Any, Array]:
         count, (x, low, high) = state
-        error, slope = residual(abs(x))
+        error, slope = residual(abs(x), *data)
         below = error < 0
         low, high = xp.where(below, x, low), xp.where(below, high, x)
         step = -error / slope
@@ -39,8 +44,16 @@ def increasing_root(
         moved = xp.where(close, -newton, xp.where(settled, -x, moved))
         return count + 1, xp.stack([xp.where(x > 0, moved, x), low, high])
 
+    def refine_the_rest(state: tuple[Any, Array]) -> tuple[Any, Array]:
+        count, points = state
+        rest = points[0] > 0
+        count, points[:, rest] = refine((count, points[:, rest]), tuple(d[rest] for d in data))
+        return count, points
+
     start = xp.stack(xp.broadcast_arrays(xp.clip(guess, low, high), low, high))
     _, (x, _, _) = repeat_while(
-        lambda state: (state[0] < MOST_STEPS) & (state[1][0] > 0), refine, (0, start)
+        lambda state: (state[0] < MOST_STEPS) & (state[1][0] > 0),
+        refine_the_rest if xp is np and data else refine,
+        (0, start),
     )
     return xp.where(x > 0, np.nan, -x)

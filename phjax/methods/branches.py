@@ -5,17 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from phjax.arrays import batch_max, gather
 from phjax.methods.method import Cost, Method, refuse
 from phjax.models import Distribution
 from phjax.models.cox import ForwardStages
-from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.batches import Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
-
-_STAGES_A_SUM = 256
 
 
 class Routes(NamedTuple):
@@ -47,20 +44,13 @@ def kernel(routes: Routes, batch: Batch) -> jax.Array:
         branch = choose(routes.choice, stream.bits(0))
         first = 0 if routes.firsts is None else gather(routes.firsts, branch)
         length = gather(routes.lengths, branch)
-        longest, zero = batch_max(length), jnp.zeros(part.count, batch.dtype)
 
-        def add_stage(stage: jax.Array, clock: jax.Array) -> jax.Array:
+        def stay_in(stage: jax.Array) -> jax.Array:
             mean = gather(routes.mean_stays, jnp.minimum(first + stage, len(routes.mean_stays) - 1))
             stay = exponential(stream.bits(1 + stage), batch.dtype) * mean
-            return jnp.where(stage < length, clock + stay, clock)
+            return jnp.where(stage < length, stay, 0)
 
-        # Summing in groups keeps float32 accurate over a branch of many stages.
-        def add_group(group: jax.Array, clock: jax.Array) -> jax.Array:
-            begin = group * _STAGES_A_SUM
-            end = jnp.minimum(begin + _STAGES_A_SUM, longest)
-            return clock + lax.fori_loop(begin, end, add_stage, zero)
-
-        return lax.fori_loop(np.int32(0), -(-longest // _STAGES_A_SUM), add_group, zero)
+        return sum_of(stay_in, 0, batch_max(length), jnp.zeros(part.count, batch.dtype))
 
     return in_chunks(batch, draw)
 

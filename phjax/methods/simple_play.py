@@ -5,17 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from phjax.arrays import batch_max
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Acyclic, Distribution
 from phjax.transform import to_acyclic
-from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.batches import Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
-
-_PHASES_A_SUM = 256
 
 
 class Stages(NamedTuple):
@@ -39,20 +36,14 @@ def kernel(stages: Stages, batch: Batch) -> jax.Array:
     def draw(part: Batch) -> jax.Array:
         stream = part.lanes()
         start = choose(stages.starts, stream.bits(0))
-        zero = jnp.zeros(part.count, batch.dtype)
-        first = phases - batch_max(phases - start)
 
         # All lanes pass the phases together, so a rate is one number rather than a gather.
-        def add_phase(phase: jax.Array, clock: jax.Array) -> jax.Array:
+        def stay_in(phase: jax.Array) -> jax.Array:
             stay = exponential(stream.bits(1 + phase), batch.dtype) * stages.mean_stays[phase]
-            return clock + jnp.where(phase >= start, stay, 0)
+            return jnp.where(phase >= start, stay, 0)
 
-        # Partial sums keep the clock of a long chain from rounding short stays away.
-        def add_group(group: jax.Array, clock: jax.Array) -> jax.Array:
-            low, high = group * _PHASES_A_SUM, jnp.minimum((group + 1) * _PHASES_A_SUM, phases)
-            return clock + lax.fori_loop(jnp.maximum(low, first), high, add_phase, zero)
-
-        return lax.fori_loop(jnp.int32(0), jnp.int32(-(-phases // _PHASES_A_SUM)), add_group, zero)
+        first = phases - batch_max(phases - start)
+        return sum_of(stay_in, first, phases, jnp.zeros(part.count, batch.dtype))
 
     return in_chunks(batch, draw)
 

@@ -1,6 +1,5 @@
 """Cox's chain of stages, and Maia's generalization of it to independent branches."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,9 +13,8 @@ from phjax.models.base import summarise
 from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
 from phjax.models.model import Parameter, Remainder, nan_unless, on_host, settle
 from phjax.models.rules import (
-    Rule,
+    chances,
     enforce,
-    finite,
     positive,
     probabilities,
     real_array,
@@ -33,10 +31,6 @@ class ForwardStages(MatrixDistribution):
     alpha = property(partial(MatrixDistribution._dense_part, name="alpha"))
     A = property(partial(MatrixDistribution._dense_part, name="A"))
 
-    def _entry(self) -> tuple[Array, Array]:
-        """alpha and the atom."""
-        raise NotImplementedError
-
     def _stages(self) -> tuple[Array, Array, Array]:
         """Each stage's rate, its chance of moving on, and its chance of leaving."""
         raise NotImplementedError
@@ -44,9 +38,6 @@ class ForwardStages(MatrixDistribution):
     def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
         """Each way through: its probability, first stage and length. They sum to 1."""
         raise NotImplementedError
-
-    def _start(self) -> Array:
-        return self._entry()[0]
 
     def _dense(self) -> Chain:
         rates, onward, leaving = self._stages()
@@ -90,18 +81,13 @@ def _backwards(terms: Array, factors: Array) -> Array:
     return terms
 
 
-def _chances(name: str, array: Array) -> Iterator[Rule]:
-    yield from finite(name, array)
-    yield Rule((array >= 0) & (array <= 1), array, name + "{at} is {value}; it must lie in [0, 1]")
-
-
 class Coxian(ForwardStages):
     """A chain of stages that is left just before stage j with probability `exit_probs[j]`.
 
     So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage.
     """
 
-    _PARAMETERS: ClassVar = {"exit_probs": Parameter(1, _chances), "rates": Parameter(1, positive)}
+    _PARAMETERS: ClassVar = {"exit_probs": Parameter(1, chances), "rates": Parameter(1, positive)}
     exit_probs: Array
     rates: Array
 

@@ -62,11 +62,15 @@ class MatrixDistribution(Distribution):
         """inv(-A)."""
         return remembered(self, "occupancy", lambda: occupancy(*self._chain()[2:]))
 
+    def _entry(self) -> tuple[Array, Array]:
+        """alpha and the atom."""
+        return self._chain()[:2]
+
     def _start(self) -> Array:
-        return self._chain().alpha
+        return self._entry()[0]
 
     def _atom(self) -> Array:
-        return self._chain().atom
+        return self._entry()[1]
 
     def _solve(self, column: Array) -> Array:
         """inv(-A) times `column`."""

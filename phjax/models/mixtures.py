@@ -38,10 +38,10 @@ class ErlangMixture(MatrixDistribution):
         orders = namespace(self.rates).asarray(np.array(self.orders, self.rates.dtype))
         return *normalised(self.probs, self._rest[0]), orders, self.rates
 
-    def _start(self) -> Array:
-        probs = self._branches()[0]
+    def _entry(self) -> tuple[Array, Array]:
+        probs, atom = self._branches()[:2]
         firsts = np.cumsum(self.orders) - self.orders
-        return set_at(namespace(probs).zeros(self.size, probs.dtype), firsts, probs)
+        return set_at(namespace(probs).zeros(self.size, probs.dtype), firsts, probs), atom
 
     def _atom(self) -> Array:
         return self._branches()[1]
@@ -54,7 +54,7 @@ class ErlangMixture(MatrixDistribution):
         last = np.isin(np.arange(self.size), np.cumsum(self.orders) - 1)
         moves = (rates * ~last)[:, None] * np.eye(self.size, k=1, dtype=bool)
         exits = rates * last
-        return Chain(self._start(), self._atom(), generator(moves, exits), exits)
+        return Chain(*self._entry(), generator(moves, exits), exits)
 
     def _moment(self, k: int) -> Array:
         terms, _, orders, rates = self._branches()
@@ -116,9 +116,8 @@ class ErlangMixture(MatrixDistribution):
         probs, atom, orders, rates = self._branches()
         from_above = upper < lower
         on_atom = xp.where(from_above, upper >= probs.sum(), lower <= atom)
-        goal = xp.log(xp.minimum(lower, upper))
 
-        def residual(x: Array) -> tuple[Array, Array]:
+        def residual(x: Array, goal: Array, from_above: Array, on_atom: Array) -> Any:
             pdf, cdf, sf = self._values(x)
             log_tail = xp.where(from_above, sf.log(), cdf.log())
             error = xp.where(from_above, goal - log_tail, log_tail - goal)
@@ -127,10 +126,20 @@ class ErlangMixture(MatrixDistribution):
         with np.errstate(all="ignore"):
             # Chernoff's bound: a branch outlasts y with probability below 2**order exp(-y / 2).
             high = 2 * ((orders / rates).max() - xp.log(upper) / rates.min())
-            ones = xp.ones_like(high)
-            tiny = ones * np.finfo(high.dtype).tiny
-            root = increasing_root(residual, tiny, high, ones * self._moment(1))
+            low = xp.full_like(high, np.finfo(high.dtype).tiny)
+            data = xp.log(xp.minimum(lower, upper)), from_above, on_atom
+            root = increasing_root(residual, low, high, self._guess(lower, upper), *data)
         return xp.where(on_atom, 0, root)
+
+    def _guess(self, lower: Array, upper: Array) -> Array:
+        xp = namespace(self.rates, lower)
+        if xp is not np or lower.size < 1000:
+            return xp.ones_like(lower) * self._moment(1)
+        # On the host, a few of the quantiles give the others a close start.
+        odds = np.log(lower / upper)
+        few = np.argsort(odds, axis=None)[::20]
+        found = self._quantile(lower.flat[few], upper.flat[few])
+        return np.exp(np.interp(odds, odds.flat[few], np.log(found + 1e-300)))
 
     _inverse = Distribution._inverse
 

@@ -117,6 +117,11 @@ def positive(name: str, array: Array) -> Iterator[Rule]:
     yield Rule(array > 0, array, name + "{at} is {value}; it must be positive")
 
 
+def chances(name: str, array: Array) -> Iterator[Rule]:
+    yield from finite(name, array)
+    yield Rule((array >= 0) & (array <= 1), array, name + "{at} is {value}; it must lie in [0, 1]")
+
+
 def sums_to_at_most_one(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     total = array.sum()

@@ -10,7 +10,14 @@ from phjax.arrays import Array, namespace, set_at
 from phjax.linalg.ladder import Chain
 from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
 from phjax.models.model import Parameter, Remainder
-from phjax.models.rules import Rule, finite, positive, probabilities, same_length, whole_orders
+from phjax.models.rules import (
+    Rule,
+    chances,
+    positive,
+    probabilities,
+    same_length,
+    whole_orders,
+)
 
 
 class BlockSeries(MatrixDistribution):
@@ -28,14 +35,7 @@ class BlockSeries(MatrixDistribution):
         raise NotImplementedError
 
     def _entry(self) -> tuple[Array, Array]:
-        """alpha and the atom."""
         return normalised(self.alpha, self._rest[0])
-
-    def _start(self) -> Array:
-        return self._entry()[0]
-
-    def _atom(self) -> Array:
-        return self._entry()[1]
 
     def _block_of_phase(self) -> np.ndarray:
         orders = self._blocks()[0]
@@ -89,11 +89,6 @@ class Acyclic(BlockSeries):
         return np.ones(self.size, int), none, 1 - none
 
 
-def _chances(name: str, array: Array) -> Iterator[Rule]:
-    yield from finite(name, array)
-    yield Rule((array >= 0) & (array <= 1), array, name + "{at} is {value}; it must lie in [0, 1)")
-
-
 class Monocyclic(BlockSeries):
     """Feedback-Erlang blocks in series, entered at phase i with probability `alpha[i]`.
 
@@ -101,7 +96,7 @@ class Monocyclic(BlockSeries):
     its first with probability `feedback[j]`, and otherwise enters the next block.
     """
 
-    _PARAMETERS: ClassVar = {**Acyclic._PARAMETERS, "feedback": Parameter(1, _chances)}
+    _PARAMETERS: ClassVar = {**Acyclic._PARAMETERS, "feedback": Parameter(1, chances)}
     _STATIC = ("orders",)
     orders: tuple[int, ...]
     feedback: Array

@@ -44,13 +44,18 @@ def _busy_phase(moves: Array) -> tuple[Array, Array]:
 
 def rational_stationary(embedded: Array, coarse: bool) -> tuple[Array, Array]:
     """The fixed point of `embedded` that sums to 1. `coarse` tells of float32 input."""
+    vector, condition = fixed_point(embedded)
+    eps = float(np.finfo(np.float32 if coarse else embedded.dtype).eps)
+    return vector, condition * eps < 0.01
+
+
+def fixed_point(embedded: Array) -> tuple[Array, Array]:
+    """The vector and its condition number, which is about the arrivals it takes to forget."""
     xp = namespace(embedded)
     size = len(embedded)
     system = 1 / size - generator(embedded, xp.zeros(size, embedded.dtype))
     if xp is np and np.linalg.slogdet(system)[0] == 0:
-        return np.full(size, np.nan), np.False_
+        return np.full(size, np.nan), np.float64(np.inf)
     inverse = xp.linalg.inv(system)
     condition = abs(inverse).sum(-1).max() * abs(embedded).sum(-1).max()
-    vector = inverse.sum(0)
-    eps = float(np.finfo(np.float32 if coarse else embedded.dtype).eps)
-    return vector / vector.sum(), constant(condition) * eps < 0.01
+    return inverse.sum(0) / inverse.sum(), constant(condition)

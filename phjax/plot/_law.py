@@ -53,7 +53,7 @@ class HostLaw:
         host: Any = self._host
         if self.high < np.inf:
             return 0.0
-        return float(host._entry()[1] if hasattr(host, "_entry") else host._atom())
+        return float(host._atom())
 
     def _tails_beside_atom(self, tails: list[float]) -> np.ndarray:
         mass = float(self.sf([0.0])[0])

@@ -13,6 +13,7 @@ from phjax.streams import Stream
 
 CHUNK = 2**13
 LANES = 2**12
+_TERMS_A_GROUP = 256
 
 
 class Batch(NamedTuple):
@@ -86,6 +87,19 @@ def with_refill(
 
 def _running_count(flags: jax.Array) -> jax.Array:
     return jnp.cumsum(flags, dtype=np.int32)
+
+
+def sum_of(
+    term: Callable[[jax.Array], jax.Array], first: Any, end: Any, zero: jax.Array
+) -> jax.Array:
+    """`term(i)` summed from `first` up to `end`, in groups so that no term is rounded away."""
+
+    def add_group(group: jax.Array, total: jax.Array) -> jax.Array:
+        begin = first + group * _TERMS_A_GROUP
+        last = jnp.minimum(begin + _TERMS_A_GROUP, end)
+        return total + lax.fori_loop(begin, last, lambda i, part: part + term(i), zero)
+
+    return lax.fori_loop(np.int32(0), -((first - end) // _TERMS_A_GROUP), add_group, zero)
 
 
 def repeat_up_to(count: jax.Array, step: Callable[[Any], Any], state: Any) -> Any:

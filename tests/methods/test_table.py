@@ -71,7 +71,7 @@ def test_a_rare_peak_between_two_others_survives_float32():
     np.testing.assert_allclose(stats.gamma(200, scale=1e-2).cdf(x), [0.1, 0.5, 0.9], atol=1e-4)
 
 
-def test_many_gaps_are_found_by_bisection():
+def test_a_dozen_peaks_each_get_their_own_anchor():
     model = phjax.HyperErlang(np.full(12, 1 / 12), [3000] * 12, 1 / 2.0 ** np.arange(12))
     sampler = phjax.prepare(model, "table")
     bits = [int((peak + 0.5) / 12 * 2**64) for peak in range(12)]

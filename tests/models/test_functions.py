@@ -80,7 +80,7 @@ def test_the_logarithms_of_a_long_chain_are_right_or_have_underflowed(dtype):
     ours, exact = np.asarray(model.logpdf(x)), law.logpdf(x)
     lost = ours == -np.inf
     np.testing.assert_allclose(ours[~lost], exact[~lost], rtol=1e-4)
-    assert (exact[lost] < np.log(np.finfo(dtype).tiny * 1e3)).all()
+    assert (exact[lost] < np.log(np.finfo(dtype).tiny * 4096)).all()
 
 
 @pytest.mark.parametrize("name", STRUCTURED)

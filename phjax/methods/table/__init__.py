@@ -30,30 +30,23 @@ def take(model: Distribution) -> Distribution:
 
 def kernel(table: Table, batch: Batch) -> jax.Array:
     bits = batch.lanes().bits(0)
-    side = _side_of(table.starts, bits)
-    origin = Words(*(gather(word, side) for word in table.origins))
-    distance = bits.minus(origin).complement_if(side & 1 == 1).to_float(batch.dtype)
-    x = cell_value(table, gather(table.bases, side), distance + gather(table.offsets, side))
-    return jnp.where(bits.at_least(_entry(table.starts, 0)), x, table.support[0])
+    anchor, origin = _nearest_anchor(table, bits)
+    above = bits.at_least(origin) & (anchor < len(table.borders.high))
+    side = 2 * anchor + above
+    distance = bits.minus(origin).complement_if(~above).to_float(batch.dtype)
+    distance = jnp.where(side == 0, 0, distance) + gather(table.offsets, side)
+    x = cell_value(table, gather(table.bases, side), distance)
+    return jnp.where(side == 0, table.support[0], x)
 
 
-def _entry(words: Words, index: Any) -> Words:
-    return Words(
-        *(word[index] if isinstance(index, int) else gather(word, index) for word in words)
-    )
-
-
-def _side_of(starts: Words, bits: Words) -> jax.Array:
-    sides = len(starts.high)
-    side = jnp.zeros(bits.high.shape, np.int32)
-    if sides <= 8 * SHORT:
-        for later in range(1, sides):
-            side += bits.at_least(_entry(starts, later))
-        return side
-    for halving in range(1, sides.bit_length()):
-        later_side = side + (sides >> halving)
-        side = jnp.where(bits.at_least(_entry(starts, later_side)), later_side, side)
-    return side
+def _nearest_anchor(table: Table, bits: Words) -> tuple[jax.Array, Words]:
+    # A run of selects beats a bisection, whose gathers each cost as much as ten of them.
+    found = (np.int32(0), *(word[0] for word in table.origins))
+    for anchor in range(1, len(table.origins.high)):
+        reached = bits.at_least(Words(*(word[anchor - 1] for word in table.borders)))
+        this = (np.int32(anchor), *(word[anchor] for word in table.origins))
+        found = tuple(jnp.where(reached, new, old) for new, old in zip(this, found, strict=True))
+    return found[0], Words(*found[1:])
 
 
 def cost(model: Distribution) -> Cost:

@@ -32,11 +32,10 @@ _PRECISIONS = {"float32": Precision(3, 4, 2 * 2.0**-23), "float64": Precision(5,
 class Side(NamedTuple):
     anchor: Anchor
     direction: int
-    start: int
+    border: int
     origin: int
     floor: float  # the distance that stands for the anchor itself
     offset: float
-    length: int
 
 
 class Cells(NamedTuple):
@@ -92,12 +91,11 @@ def _sides(anchors: list[Anchor]) -> list[Side]:
     for below, above in pairwise(anchors):
         low, high = (math.ceil((2 * RANGE * end.level - 1) / 2) for end in (below, above))
         middle = (low + high) // 2
-        for anchor, direction, start, origin in ((below, 1, low, low), (above, -1, middle, high)):
+        for anchor, direction, origin in ((below, 1, low), (above, -1, high)):
             width = min(anchor.width, float(above.level - below.level) / 2) * RANGE
             floor = 2.0 ** math.floor(math.log2(width)) if width else 0.0
             first = 0.5 + direction * float(origin - RANGE * anchor.level)
-            length = abs(middle - origin)
-            sides.append(Side(anchor, direction, start, origin, floor, floor + first, length))
+            sides.append(Side(anchor, direction, middle, origin, floor, floor + first))
     return sides
 
 
@@ -108,7 +106,7 @@ def _empty_table(
     shift, whole = info.nmant - cell_bits, f"int{info.bits}"
     columns, bases, count = [], [], 0
     for side in sides:
-        farthest = (side.offset + side.length) * (1 + 4 * float(info.eps))
+        farthest = (side.offset + abs(side.border - side.origin)) * (1 + 4 * float(info.eps))
         first, last = np.array([side.offset, farthest], dtype).view(whole) >> shift
         edges = (np.arange(first, last + 2, dtype=whole) << shift).view(dtype).astype(float)
         bases.append(count - int(first))
@@ -118,14 +116,15 @@ def _empty_table(
         columns.append(np.broadcast_arrays(edges[:-1], np.diff(edges), *shared))
     cells = Cells(*(np.concatenate(column)[:, None] for column in zip(*columns, strict=True)))
 
-    # Padding to powers of two lets tables of many laws share one compiled kernel. The last side
-    # is repeated, which must leave it at an odd position.
-    padded = np.minimum(np.arange(_padded(len(sides))), len(sides) - 1)
+    # Repeating the last anchor up to a power of two lets many laws share one compiled kernel.
+    anchors = np.arange(_padded(len(sides) // 2 + 1))
+    below, above = np.clip([2 * anchors - 1, 2 * anchors], 0, len(sides) - 1)
+    both = np.column_stack([below, above]).ravel()
     table = Table(
-        _words([sides[i].start for i in padded]),
-        _words([sides[i].origin for i in padded]),
-        np.array([sides[i].offset for i in padded], dtype),
-        np.array(bases, np.int32)[padded],
+        _words([sides[i].border for i in below[1:]]),
+        _words([sides[i].origin for i in below]),
+        np.array([sides[i].offset for i in both], dtype),
+        np.array(bases, np.int32)[both],
         np.array(shift, np.int32),
         (),
         rounded_inwards(np.array(model._support(), float), dtype),

@@ -13,11 +13,11 @@ RANGE = 2**64
 
 
 class Table(NamedTuple):
-    """Even sides run up from an anchor, odd ones down from the next. Below all lies the atom."""
+    """Side 2a runs down from anchor a, and side 2a + 1 up from it. Side 0 is the atom."""
 
-    starts: Words  # the first bits of each side
-    origins: Words  # the first bits above its anchor
-    offsets: Array  # added to the distance; the cells stop shrinking below it
+    borders: Words  # halfway between neighbouring anchors
+    origins: Words  # the first bits above each anchor
+    offsets: Array  # added to the distance on each side; the cells stop shrinking below it
     bases: Array  # turns the leading bits of a distance into a row of `coefficients`
     shift: Array  # how many bits of a distance lie within its cell
     coefficients: tuple[Array, ...]  # one flat array for each power
