@@ -9,7 +9,10 @@ from phjax.models.phase_type import sub_generator
 from phjax.models.rules import PRINTED, Rule, finite, real_array
 
 LARGEST_PROCESS = 1024
+MOST_MARKS = 1024
 MOST_ENTRIES = 2**22
+# Past this many, the matrices are checked as one array, which compiles sooner.
+_NAMED = 16
 
 
 def stacked(letter: str, matrices: Sequence[Array]) -> Array:
@@ -33,28 +36,38 @@ def stacked(letter: str, matrices: Sequence[Array]) -> Array:
                 f"{letter}{k} has shape {array.shape}; every matrix must be square, {size} by "
                 f"{size} as the rows of {letter}0 say"
             )
-    if size > LARGEST_PROCESS or len(arrays) * size**2 > MOST_ENTRIES:
+    if (
+        size > LARGEST_PROCESS
+        or len(arrays) > MOST_MARKS + 1
+        or len(arrays) * size**2 > MOST_ENTRIES
+    ):
         raise ValueError(
-            f"got {len(arrays)} matrices of {size} phases; the limits are {LARGEST_PROCESS} phases "
-            f"and {MOST_ENTRIES} entries in all. Draw the parts of a superposition one by one, "
-            "and independent intervals with phjax.sample"
+            f"got {len(arrays)} matrices of {size} phases; the limits are {LARGEST_PROCESS} "
+            f"phases, {MOST_MARKS} marks and {MOST_ENTRIES} entries in all. Draw the parts of a "
+            "superposition one by one, and independent intervals or batch sizes apart"
         )
     return namespace(arrays).stack(arrays)
 
 
 def markovian_matrices(_: str, matrices: Array) -> Iterator[Rule]:
     yield from sub_generator("D0", matrices[0])
-    for k in range(1, len(matrices)):
-        yield from finite(f"D{k}", matrices[k])
+    for name, rates in _arriving("D", matrices):
+        yield from finite(name, rates)
         message = "{at} is {value}; a rate cannot be negative. RationalArrivalProcess takes signs"
-        yield Rule(matrices[k] >= 0, matrices[k], f"D{k}{message}")
+        yield Rule(rates >= 0, rates, name + message)
     yield _balance("D", matrices)
 
 
 def rational_matrices(_: str, matrices: Array) -> Iterator[Rule]:
-    for k in range(len(matrices)):
-        yield from finite(f"H{k}", matrices[k])
+    for name, entries in [("H0", matrices[0]), *_arriving("H", matrices)]:
+        yield from finite(name, entries)
     yield _balance("H", matrices)
+
+
+def _arriving(letter: str, matrices: Array) -> list[tuple[str, Array]]:
+    if namespace(matrices) is not np and len(matrices) > _NAMED:
+        return [("matrices[1:]", matrices[1:])]
+    return [(f"{letter}{k}", matrices[k]) for k in range(1, len(matrices))]
 
 
 def _balance(letter: str, matrices: Array) -> Rule:

@@ -30,6 +30,7 @@ class PathState(NamedTuple):
 
     vector: jax.Array  # (*shape, phases); after "play" it marks the phase
     counter: jax.Array  # (*shape, 2): the high and low word of the draws used so far
+    doubt: jax.Array  # (*shape,): the rounding that `vector` may hold, in units of the usual
 
 
 class Arrivals(NamedTuple):
@@ -116,13 +117,13 @@ def _method(process: ArrivalProcess, name: str | None) -> ArrivalMethod:
 
 def _checked_state(state: Any, shape: tuple[int, ...], size: int) -> tuple[PathState, Any]:
     parts = state if isinstance(state, tuple | list) else ()
-    if len(parts) != 2 or getattr(parts[1], "dtype", None) != np.uint32:
+    if len(parts) != 3 or getattr(parts[1], "dtype", None) != np.uint32:
         raise ValueError(
             f"state must be the .state of an earlier result; got {type(state).__name__}. "
             "A starting vector is the process's initial="
         )
     own = parts[1].shape[:-1]
-    if (np.shape(parts[0]), parts[1].shape) != ((*own, size), (*own, 2)):
+    if [np.shape(part) for part in parts] != [(*own, size), (*own, 2), own]:
         raise ValueError(
             f"state has vectors of shape {np.shape(parts[0])}, but the process has {size} phases; "
             "is it the state of another process?"
@@ -187,7 +188,7 @@ def _draw(
     count, dtype = math.prod(shape), setup.start.dtype
     if state is None:
         vector = jnp.broadcast_to(setup.start, (*shape, len(setup.start)))
-        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32))
+        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32), jnp.ones(shape, dtype))
     state = state._replace(vector=without_gradient(state.vector.astype(dtype), "phjax.arrivals"))
     if count * n == 0:
         empty = jnp.zeros((*shape, n), dtype), jnp.zeros((*shape, n), np.int32)
@@ -200,13 +201,16 @@ def _draw(
         open_stream(key, jnp.asarray(_PATH_KEYS)).lanes(count).bits(0),
         Words(*state.counter.reshape(count, 2).T),
         jnp.where(valid, state.vector.reshape(count, -1).T, np.nan),
+        state.doubt.astype(dtype).reshape(count),
     )
     kernel = partial(method.kernel, setup.plan)
     intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths), n)
     failed = valid & jnp.isnan(paths.vectors).any()
     all_hold([Rule(~failed, failed, _failure(None))])
     state = PathState(
-        paths.vectors.T.reshape(*shape, -1), jnp.stack(paths.counter, -1).reshape(*shape, 2)
+        paths.vectors.T.reshape(*shape, -1),
+        jnp.stack(paths.counter, -1).reshape(*shape, 2),
+        paths.doubt.reshape(shape),
     )
     return Arrivals(intervals.reshape(*shape, n), marks.reshape(*shape, n), state), failed
 
@@ -218,5 +222,6 @@ def _failure(intervals: np.ndarray | None) -> str:
         where = f"arrival {arrival} of this call" + (f", in path {path}," if path else "")
     return (
         f"{where} met a negative density or mark probability, so the matrices are no valid "
-        "arrival process (or state comes from a path that had failed). Check their signs and digits"
+        "arrival process (or state comes from a path that had failed). Check their signs and "
+        "digits; a valid process with large entries of both signs may need float64"
     )

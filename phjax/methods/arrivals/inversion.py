@@ -60,7 +60,7 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     return one_by_one(variates, _arrive, plan, paths, n, vector.is_small(plan.arrival))
 
 
-def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _arrive(plan: Plan, vectors: jax.Array, doubt: jax.Array, drawn: Any) -> tuple[jax.Array, ...]:
     # The goal is the mass still to arrive or, if negative, minus the mass that must remain.
     goal, speeds = drawn
     from_above = goal < 0
@@ -70,7 +70,7 @@ def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.
         if plan.densities is None:
             return whole
         density = times(vectors, plan.densities[level])
-        return jnp.where(density < -vector.largest_entry(vectors), np.nan, whole)
+        return jnp.where(density < -doubt * vector.largest_entry(vectors), np.nan, whole)
 
     def descend(i: jax.Array, state: Any) -> Any:
         vectors, goal, whole = state
@@ -91,7 +91,7 @@ def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.
     rest = jnp.where(from_above, vector.total(vectors) + goal, goal)
     fraction = _fraction(times(vectors, plan.series), rest)
     interval = (whole + fraction) * plan.rungs.step
-    return vector.finish(plan.arrival, plan.series.shape[1], vectors, fraction, speeds, interval)
+    return vector.finish(plan.arrival, vectors, doubt, fraction, speeds, interval)
 
 
 def _fraction(series: jax.Array, rest: jax.Array) -> jax.Array:
@@ -101,15 +101,16 @@ def _fraction(series: jax.Array, rest: jax.Array) -> jax.Array:
     This takes the same Newton steps in log f, with both replaced by Pade approximants.
     """
     info = np.finfo(rest.dtype)
-    slopes = [series[k] * (k + 1) for k in range(len(series))]
 
     # The sign of f marks convergence, and a NaN has converged.
     def refine(state: Any) -> Any:
         count, (f, low, high) = state
-        mean = horner(series, f)
+        mean, slope = series[-1], jnp.zeros_like(f)
+        for k in range(len(series) - 2, -1, -1):
+            mean, slope = mean * f + series[k], slope * f + mean
         ratio = f * mean / rest
         low, high = jnp.where(ratio < 1, f, low), jnp.where(ratio < 1, high, f)
-        change, scale = (ratio - 1) * mean, (ratio + 1) * horner(slopes, f)
+        change, scale = (ratio - 1) * mean, (ratio + 1) * (mean + f * slope)
         newton = f * ((scale - change) / (scale + change))
         tolerance = float(info.eps) ** 0.5 / 8
         close = (abs(ratio - 1) < tolerance) & (2 * abs(change) < tolerance * scale)
@@ -118,7 +119,7 @@ def _fraction(series: jax.Array, rest: jax.Array) -> jax.Array:
         trusted &= (count < _FREE_STEPS) | (count % 2 == 0)
         moved = jnp.where(trusted, newton, jnp.sqrt(low) * jnp.sqrt(high))
         moved = jnp.where(close, -newton, jnp.where(settled, -f, moved))
-        return count + 1, jnp.stack([jnp.where(f > 0, moved, f), low, high])
+        return count + 1, (jnp.where(f > 0, moved, f), low, high)
 
     whole_step, ones = horner(series, 1.0), jnp.ones_like(rest)
     # Right to first order at zero, and exact at one.
@@ -127,7 +128,7 @@ def _fraction(series: jax.Array, rest: jax.Array) -> jax.Array:
     _, (f, _, _) = repeat_while(
         lambda state: (state[0] < MOST_STEPS) & (state[1][0] > 0),
         refine,
-        (jnp.int32(0), jnp.stack([guess, ones * info.tiny, ones])),
+        (jnp.int32(0), (guess, ones * info.tiny, ones)),
     )
     return jnp.where(f > 0, np.nan, abs(f))
 

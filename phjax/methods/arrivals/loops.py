@@ -27,10 +27,10 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
     """`loop`, compiled for the CPU as one function and not as a launch for each operation.
 
     Later versions of XLA do that unasked; that of JAX 0.10 only for the very smallest loops, or
-    on the hint given here. The loop must close over no array, and hold no scatter, matrix product
-    or large reduction; so under `vmap`, which could make those, the hint is left out.
+    on the hint given here. The loop must close over no array, and hold no scatter, matrix product,
+    float reduction or collective. `vmap` and several devices could make those, and get no hint.
     """
-    if not (wanted and _NEEDS_HINT):
+    if not (wanted and _NEEDS_HINT and jax.device_count() == 1):
         return loop
 
     @custom_vmap
@@ -46,7 +46,8 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
         @jax.jit
         def unpacked(flat: dict[str, jax.Array]) -> Any:
             parts = {name: packs[name][1](flat[name]) for name in packs}
-            return loop(*tree.unflatten(parts[name][i] for i, name in enumerate(types)))
+            own = [parts[name][i] for i, name in enumerate(types)]
+            return loop(*jax.tree.unflatten(tree, own))
 
         def hinted(flat: dict[str, jax.Array]) -> Any:
             return set_xla_metadata(unpacked(flat), xla_cpu_small_call=True, inlineable=False)
@@ -93,7 +94,7 @@ def _empty(paths: Paths, n: int) -> tuple[jax.Array, jax.Array]:
 
 def one_by_one(
     variates: Callable[[Stream], Any],
-    arrive: Callable[[Any, jax.Array, Any], tuple[jax.Array, jax.Array, jax.Array]],
+    arrive: Callable[..., tuple[jax.Array, ...]],
     plan: Any,
     paths: Paths,
     n: int,
@@ -102,8 +103,9 @@ def one_by_one(
     """For kernels whose arrival j uses index j of its path's stream.
 
     `variates` gives what does not depend on the state, for a block of arrivals at once, with the
-    arrivals along the last axis but one. `arrive(plan, vectors, variates)` gives the intervals,
-    the marks and the new vectors. It is `small` if all its sums are written out.
+    arrivals along the last axis but one. `arrive(plan, vectors, doubt, variates)` gives the
+    intervals, the marks, the new vectors and their doubt. It is `small` if all its sums are
+    written out.
     """
     lanes = paths.vectors.shape[-1]
     span = min(n, max(_BLOCK // lanes, 16))
@@ -111,29 +113,28 @@ def one_by_one(
     def run_block(plan: Any, drawn: Any, first: jax.Array, state: Any) -> Any:
         def step(j: jax.Array, state: Any) -> Any:
             own = jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, j, -2, False), drawn)
-            interval, mark, vectors = arrive(plan, state[2], own)
+            interval, mark, *after = arrive(plan, *state[2:], own)
             intervals = lax.dynamic_update_index_in_dim(state[0], interval, j, 0)
-            return intervals, lax.dynamic_update_index_in_dim(state[1], mark, j, 0), vectors
+            return intervals, lax.dynamic_update_index_in_dim(state[1], mark, j, 0), *after
 
         return lax.fori_loop(first, span, step, state)
 
     def fill(block: jax.Array, state: Any) -> Any:
-        *outputs, vectors = state
+        outputs = state[:2]
         # The last block overlaps the one before, and skips what that has drawn.
         begin = jnp.minimum(block * span, n - span)
         drawn = variates(paths.stream(begin + lax.iota(begin.dtype, span)[:, None]))
         known = [lax.dynamic_slice_in_dim(output, begin, span, 1).T for output in outputs]
         # The barrier keeps the loop the same code for every n, and so its roundings.
         first = lax.optimization_barrier(block * span - begin)
-        *parts, vectors = as_one_kernel(run_block, small and lanes == 1)(
-            plan, drawn, first, (*known, vectors)
-        )
+        run = as_one_kernel(run_block, small)
+        *parts, vectors, doubt = run(plan, drawn, first, (*known, *state[2:]))
         filled = (
             lax.dynamic_update_slice_in_dim(output, part.T, begin, 1)
             for output, part in zip(outputs, parts, strict=True)
         )
-        return *filled, vectors
+        return *filled, vectors, doubt
 
-    start = *_empty(paths, n), paths.vectors
-    intervals, marks, vectors = lax.fori_loop(0, -(-n // span), fill, start)
-    return intervals, marks, Paths(paths.key, paths.stream(n).index, vectors)
+    start = *_empty(paths, n), paths.vectors, paths.doubt
+    intervals, marks, *after = lax.fori_loop(0, -(-n // span), fill, start)
+    return intervals, marks, Paths(paths.key, paths.stream(n).index, *after)

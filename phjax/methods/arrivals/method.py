@@ -18,6 +18,8 @@ class Paths(NamedTuple):
     key: Words  # each path has its own
     counter: Words  # the first index of its stream that is still unused
     vectors: jax.Array  # (phases, lanes); NaN once a path has failed
+    # How many times the usual rounding a vector may hold, after an arrival of tiny density.
+    doubt: jax.Array
 
     def stream(self, offsets: Any = 0) -> Stream:
         return Stream(self.key, self.counter).advance(offsets)

@@ -48,7 +48,7 @@ def setup(process: MarkovArrivalProcess, dtype: np.dtype) -> Plan:
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     (phases, lanes), dtype = paths.vectors.shape, paths.vectors.dtype
     # Equal blocks, enough for a chain with few hidden jumps, leave few random numbers unused.
-    steps = n + n // 16 + 4
+    steps = max(n + n // 16 + 2, 256 // lanes)
     span = -(-steps // -(-steps // max(_BLOCK // lanes, 32)))
     if span > 64:
         span += -span % 64  # XLA vectorises only what it can split evenly over the cores
@@ -95,7 +95,7 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     walker = Walker(phase.reshape(shape), arrived, no_time, no_time, zeros, *empty)
     counter, walker = repeat_while(lambda s: s[1].arrived < n, one_block, (first.index, walker))
     vectors = jnp.where(alive, jnp.arange(phases)[:, None] == walker.phase, np.nan).astype(dtype)
-    after = Paths(paths.key, Words(*(word.reshape(lanes) for word in counter)), vectors)
+    after = paths._replace(counter=Words(*(w.reshape(lanes) for w in counter)), vectors=vectors)
     return walker.intervals.reshape(lanes, n), walker.marks.reshape(lanes, n), after
 
 

@@ -76,7 +76,7 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     return one_by_one(variates, _arrive, plan, paths, n, small)
 
 
-def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _arrive(plan: Plan, vectors: jax.Array, doubt: jax.Array, drawn: Any) -> tuple[jax.Array, ...]:
     (words, speeds), dtype = drawn, vectors.dtype
     stream = Stream(Words(*words[:2]), Words(*words[2:]))
     weights = jnp.maximum(times(vectors, plan.W), 0)
@@ -92,7 +92,7 @@ def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.
         ratio = density / _density(plan.proposal, weights, x)[1]
         accepted = exponential(own.bits(1), dtype) > -jnp.log(ratio)
         terms = times(abs(at_step), abs(plan.law.series[:, 0])) / plan.law.step
-        negative = density < -vector.allowance(dtype) * (size / x + terms)
+        negative = density < -vector.allowance(dtype) * doubt * (size / x + terms)
         result = jnp.where(negative, np.nan, jnp.where(accepted, x, -1))
         waiting = interval < 0
         return tries + 1, jnp.where(waiting, result, interval), jnp.where(waiting, at_step, reached)
@@ -103,9 +103,7 @@ def _arrive(plan: Plan, vectors: jax.Array, drawn: Any) -> tuple[jax.Array, jax.
         (jnp.uint32(0), 0 * vector.total(vectors) - 1, vectors),
     )
     fraction = interval / plan.law.step % 1
-    return vector.finish(
-        plan.arrival, plan.law.series.shape[1], reached, fraction, speeds, interval
-    )
+    return vector.finish(plan.arrival, reached, doubt, fraction, speeds, interval)
 
 
 def _density(rungs: vector.Rungs, vectors: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -18,12 +18,14 @@ from phjax.models.matrix import DEEPEST_TAIL
 from phjax.models.model import remembered
 from phjax.models.processes import ArrivalProcess
 from phjax.models.rules import PRINTED, Rule
+from phjax.models.stationary import fixed_point
 from phjax.streams import Stream
 
 # A state vector may have entries well above 1.
 _DEEPEST = DEEPEST_TAIL * 2.0**-12
 # The most that signed terms may cost a probability.
 _LARGEST_CANCELLATION = 1e-3
+_NEVER_FORGETS = 1e13
 
 
 class Rungs(NamedTuple):
@@ -39,11 +41,13 @@ class Rungs(NamedTuple):
 class Arrival(NamedTuple):
     """Takes the vector at the last whole step of a ladder to the one after the arrival."""
 
-    # For few phases, (H0 step)**k / k! for each k. Otherwise k = 1 alone.
-    powers: Array
+    terms: Array  # (H0 step)**k / k! for each term; for many phases only their count is used
+    small: Array  # H0 step
     jumps: Array  # H1 to HK side by side, scaled to entries of at most 1
     rates: Array  # (phases, K): their row sums
-    slack: Any  # how far below zero a mark's weight may be rounded; None if it cannot be
+    # For a rational process: the same sums without signs, and a vector that is surely valid.
+    sizes: Array | None
+    typical: Array | None
 
 
 def tall_ladder(chain: Chain) -> Ladder:
@@ -78,16 +82,15 @@ def in_dtype(plan: Any, dtype: np.dtype) -> Any:
 def setup_arrival(process: ArrivalProcess, ladder: Rungs, dtype: np.dtype) -> Arrival:
     xp = namespace(process)
     small = process._chain().A * ladder.step
-    powers = [small]
-    if process.size <= SHORT:
-        powers = [xp.eye(process.size, dtype=small.dtype)]
-        for k in range(1, ladder.series.shape[1]):
-            powers.append(matmul(powers[-1], small) / k)
+    kept = small if process.size <= SHORT else small[:1, :1]
+    terms = [xp.eye(len(kept), dtype=small.dtype)]
+    for k in range(1, ladder.series.shape[1]):
+        terms.append(matmul(terms[-1], kept) / k)
     jumps = process.matrices[1:] / abs(process.matrices[1:]).max()
-    slack = None
+    signed: Any = None, None
     if isinstance(process, RationalArrivalProcess):
-        slack = allowance(dtype) * abs(jumps).sum(-1).max(-1)
-    return Arrival(xp.stack(powers), xp.hstack(list(jumps)), jumps.sum(-1).T, slack)
+        signed = abs(jumps).sum(-1).T, matmul(process._start(), process._embedded())
+    return Arrival(xp.stack(terms), small, xp.hstack(list(jumps)), jumps.sum(-1).T, *signed)
 
 
 def allowance(dtype: np.dtype) -> float:
@@ -96,7 +99,7 @@ def allowance(dtype: np.dtype) -> float:
 
 
 def largest_entry(vectors: jax.Array) -> jax.Array:
-    return reduce(jnp.maximum, abs(vectors)) if len(vectors) <= SHORT else abs(vectors).max(0)
+    return reduce(jnp.maximum, map(abs, vectors)) if len(vectors) <= SHORT else abs(vectors).max(0)
 
 
 def total(vectors: jax.Array) -> jax.Array:
@@ -115,35 +118,46 @@ def is_small(arrival: Arrival) -> bool:
 
 def finish(
     arrival: Arrival,
-    terms: int,
     vectors: jax.Array,
+    doubt: jax.Array,
     fraction: jax.Array,
     speeds: jax.Array | None,
     interval: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The interval, its mark and the next vector; NaN, 0 and NaN where the path has failed."""
+) -> tuple[jax.Array, ...]:
+    """The interval, its mark, the next vector and its doubt. A failed path gets NaN and mark 0."""
     phases, kinds = arrival.rates.shape
     if phases <= SHORT:
-        before = total(vectors[:, None] * horner(arrival.powers[..., None], fraction))
+        before = total(vectors[:, None] * horner(arrival.terms[..., None], fraction))
     else:
-        before = within_step(arrival.powers[0], terms, vectors, fraction)
+        before = within_step(arrival.small, len(arrival.terms), vectors, fraction)
     weights = times(before, arrival.rates)
-    after = times(before, arrival.jumps).reshape(kinds, phases, -1)
-    if speeds is None:
-        mark, after = jnp.zeros(fraction.shape, np.int32), after[0]
-    else:
+    mark = jnp.zeros(fraction.shape, np.int32)
+    if speeds is not None:
         mark = winner(weights / largest_entry(weights), speeds)
-        after = total(jnp.where(jnp.arange(kinds)[:, None, None] == mark, after, 0))
+
+    def of_mark(options: jax.Array) -> jax.Array:
+        kind = jnp.arange(kinds).reshape(-1, *[1] * (options.ndim - 1))
+        return total(jnp.where(kind == mark, options, 0))
+
+    after = of_mark(times(before, arrival.jumps).reshape(kinds, phases, -1))
     # Dividing by its own sum each time keeps the vector from drifting.
     mass = total(after)
-    valid = (mass > 0) & (interval >= 0)
-    if arrival.slack is not None and kinds > 1:
-        floor = -arrival.slack[:, None] * largest_entry(before)
-        valid &= total(jnp.minimum(weights - floor, 0)) == 0
+    valid = interval >= 0
+    if arrival.sizes is None or arrival.typical is None:
+        after, valid = after / mass, valid & (mass > 0)
+    else:
+        sizes = times(abs(before) + abs(vectors), arrival.sizes)
+        valid &= total(jnp.minimum(weights + allowance(mass.dtype) * doubt * sizes, 0)) == 0
+        # Where the density touches zero, all that is left of the vector may be rounding.
+        size, eps = of_mark(sizes) / 2, np.finfo(mass.dtype).eps
+        resolved = mass > 2 * eps * size
+        after = jnp.where(resolved, after / mass, arrival.typical[:, None])
+        doubt = jnp.maximum(jnp.where(resolved, size / mass / largest_entry(after), 1), doubt / 2)
     return (
         jnp.where(valid, interval, np.nan),
         jnp.where(valid, mark + 1, 0),
-        after / jnp.where(valid, mass, np.nan),
+        jnp.where(valid, after, np.nan),
+        doubt,
     )
 
 
@@ -167,7 +181,10 @@ def precision_rules(process: ArrivalProcess, dtype: np.dtype) -> Iterator[Rule]:
     # The squarings run in the precision of the parameters, where signs turn stiffness into error.
     signed = (xp.where(xp.eye(len(H0), dtype=bool), 0, H0) < 0).any()
     squared = signed * matmul(stays, abs(H0).sum(-1)).max() * float(np.finfo(H0.dtype).eps)
-    error = size * float(np.finfo(dtype).eps) + squared
+    # Where signs cancel, the roundings of every arrival that the process remembers add up.
+    memory = fixed_point(process._embedded())[1]
+    cancels = (signed | (process.matrices[1:] < 0).any()) & (memory < _NEVER_FORGETS)
+    error = (size + xp.where(cancels, memory / 10, 0)) * float(np.finfo(dtype).eps) + squared
     yield Rule(
         error < _LARGEST_CANCELLATION,
         error,
