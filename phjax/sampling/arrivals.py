@@ -86,10 +86,18 @@ def arrivals(
     dtype = default_float()
     chosen = _method(process, method)
     setup = remembered(process, (chosen.name, dtype), partial(_set_up, process, chosen, dtype))
-    if setup.steps is not None and not is_traced(setup.steps):
-        enforce([_work_rule(chosen, setup.steps, math.prod(shape) * n)])
-    drawn, failed = _draw(setup, key, state, chosen, n, shape)
-    if not is_traced(failed) and failed:
+    # Checks stay out of `_draw`, where they would make every call take JAX's slow path.
+    valid = setup.valid
+    if setup.steps is not None:
+        rule = _work_rule(chosen, setup.steps, math.prod(shape) * n)
+        if valid is None:
+            enforce([rule])
+        else:
+            valid &= all_hold([rule])
+    drawn, failed = _draw(setup.plan, setup.start, valid, key, state, chosen, n, shape)
+    if is_traced(failed):
+        all_hold([Rule(~failed, failed, _failure(None))])
+    elif np.asarray(failed):
         raise ValueError(_failure(np.asarray(drawn.intervals)))
     return drawn
 
@@ -175,9 +183,11 @@ def _work_rule(method: ArrivalMethod, steps: Array, count: int) -> Rule:
     )
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
+@partial(jax.jit, static_argnums=(5, 6, 7))
 def _draw(
-    setup: _Setup,
+    plan: Any,
+    start: jax.Array,
+    valid: Any,
     key: jax.Array,
     state: PathState | None,
     method: ArrivalMethod,
@@ -185,17 +195,15 @@ def _draw(
     shape: tuple[int, ...],
 ) -> tuple[Arrivals, jax.Array]:
     """The arrivals, and whether a path has failed."""
-    count, dtype = math.prod(shape), setup.start.dtype
+    count, dtype = math.prod(shape), start.dtype
     if state is None:
-        vector = jnp.broadcast_to(setup.start, (*shape, len(setup.start)))
+        vector = jnp.broadcast_to(start, (*shape, len(start)))
         state = PathState(vector, jnp.zeros((*shape, 2), np.uint32), jnp.ones(shape, dtype))
     state = state._replace(vector=without_gradient(state.vector.astype(dtype), "phjax.arrivals"))
     if count * n == 0:
         empty = jnp.zeros((*shape, n), dtype), jnp.zeros((*shape, n), np.int32)
         return Arrivals(*empty, state), jnp.array(False)
-    valid = jnp.array(True) if setup.valid is None else setup.valid
-    if setup.steps is not None:
-        valid &= all_hold([_work_rule(method, setup.steps, count * n)])
+    valid = True if valid is None else valid
 
     paths = Paths(
         open_stream(key, jnp.asarray(_PATH_KEYS)).lanes(count).bits(0),
@@ -203,10 +211,9 @@ def _draw(
         jnp.where(valid, state.vector.reshape(count, -1).T, np.nan),
         state.doubt.astype(dtype).reshape(count),
     )
-    kernel = partial(method.kernel, setup.plan)
+    kernel = partial(method.kernel, plan)
     intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths), n)
     failed = valid & jnp.isnan(paths.vectors).any()
-    all_hold([Rule(~failed, failed, _failure(None))])
     state = PathState(
         paths.vectors.T.reshape(*shape, -1),
         jnp.stack(paths.counter, -1).reshape(*shape, 2),

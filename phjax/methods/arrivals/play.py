@@ -25,8 +25,15 @@ _BLOCK = 2**16
 
 
 class Plan(NamedTuple):
-    jumps: Choices  # outcome k * phases + j enters phase j with mark k, or with none if k is 0
+    # Outcome k * phases + j enters phase j with mark k, or with none if k is 0. The tables are
+    # flat, or XLA would take a look-up for a read of all of them and not compile a tight loop.
+    flat_jumps: Choices
     mean_stays: jax.Array
+
+    @property
+    def jumps(self) -> Choices:
+        rows = (len(self.mean_stays), -1)
+        return jax.tree.map(lambda part: part.reshape(rows if part.ndim else ()), self.flat_jumps)
 
 
 class Walker(NamedTuple):
@@ -42,7 +49,8 @@ class Walker(NamedTuple):
 def setup(process: MarkovArrivalProcess, dtype: np.dtype) -> Plan:
     D0 = process._chain().A
     rates = jnp.hstack([jnp.maximum(D0, 0), *process.matrices[1:]])
-    return Plan(choices(rates), (-1 / D0.diagonal()).astype(dtype))
+    flat = jax.tree.map(lambda part: part.ravel() if part.ndim else part, choices(rates))
+    return Plan(flat, (-1 / D0.diagonal()).astype(dtype))
 
 
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
