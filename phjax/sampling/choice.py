@@ -1,6 +1,7 @@
 """Which method draws a model. The choice follows from the model, never from a timing."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from phjax.methods import METHODS, Method
 from phjax.models import Distribution
 from phjax.models.matrix import MatrixDistribution
 from phjax.models.mixtures import ErlangMixture
+from phjax.models.model import remembered
 from phjax.sampling.sampler import Sampler, build_sampler, host_form
 from phjax.transform import cheapest
 
@@ -23,6 +25,7 @@ def default_method(model: Distribution) -> Method:
 
 
 def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
+    """The sampler of the quickest method that takes the model and meets its tolerance."""
     default = default_method(model)
     direct = _effort(model, default)
     if not exact and direct > _TABLE:
@@ -31,7 +34,7 @@ def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
     # No other form does better than one choice and one Erlang variate.
     at_its_best = isinstance(model, ErlangMixture) or direct <= _NOT_WORTH_A_SEARCH
     if isinstance(model, MatrixDistribution) and not at_its_best:
-        for form, method in _by_effort(model):
+        for form, method in remembered(model, "by effort", partial(_by_effort, model)):
             with suppress(ValueError):
                 return build_sampler(form, method, dtype)
     return build_sampler(model, default, dtype)
