@@ -10,6 +10,7 @@ from scipy import stats
 
 import phjax
 from phjax import MarkovArrivalProcess, RationalArrivalProcess, reference
+from phjax.methods.arrivals import inversion
 from phjax.methods.arrivals.race import winner
 from phjax.models import on_host
 from phjax.streams import Words
@@ -150,6 +151,17 @@ def test_float32_keeps_a_rare_mark_between_two_common_ones():
     highs = np.uint32([[2**31] * 2, [0, 0], [2**31] * 2])
     speeds = 1 / exponential(Words(~highs, ~lows), np.float32)
     np.testing.assert_array_equal(winner(weights, speeds), [1, 0])
+
+
+def test_float32_inversion_keeps_both_tails():
+    process = MarkovArrivalProcess(*erlang_renewal(3))
+    plan = inversion.setup(on_host(process), np.dtype(np.float32))
+    tails = np.float32([1e-19, 1e-15, 1e-8, 0.3])
+    vectors = np.tile(np.float32([[1], [0], [0]]), 8)
+    goals = np.append(tails, -tails)
+    found = jax.jit(inversion._arrive)(plan, vectors, np.ones_like(goals), (goals, None))[0]
+    expected = np.append(stats.gamma(3).ppf(tails.tolist()), stats.gamma(3).isf(tails.tolist()))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
 def test_the_vector_does_not_drift_over_ten_million_arrivals():
