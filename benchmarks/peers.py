@@ -31,9 +31,9 @@ class ErlangLaw:
 
 def scipy_sampler(model):
     law = ErlangLaw(model) if hasattr(model, "probs") else DenseLaw(model)
-    return NumericalInversePolynomial(
-        law, center=float(model.mean()), domain=(0, np.inf), random_state=np.random.default_rng(0)
-    )
+    rng, mean = np.random.default_rng(0), float(model.mean())
+    with np.errstate(invalid="ignore"):  # it asks for the density at infinity
+        return NumericalInversePolynomial(law, center=mean, domain=(0, np.inf), random_state=rng)
 
 
 def _jump_chain(hidden, leaving):

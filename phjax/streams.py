@@ -112,14 +112,13 @@ def check_key(key: Any) -> None:
 
 
 def index_words(start: Any) -> Any:
-    """An index as uint32[2]. A traced index that is negative gets a high word of all ones."""
+    """An index as uint32[2]. The sign of a traced one is for the caller to check."""
     if isinstance(start, jax.core.Tracer):
         index = jnp.asarray(start)
         if index.ndim or not jnp.issubdtype(index.dtype, jnp.integer):
             raise ValueError(f"start must be one integer; got {index.dtype}{list(index.shape)}")
         high = index >> 32 if index.dtype.itemsize == 8 else jnp.zeros_like(index)
-        high = jnp.where(index < 0, ~np.uint32(0), high.astype(np.uint32))
-        return jnp.stack([high, index.astype(np.uint32)])
+        return jnp.stack([high, index]).astype(np.uint32)
     try:
         number = operator.index(start)
     except TypeError:

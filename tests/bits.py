@@ -26,6 +26,7 @@ class FixedBits:
 
     def __init__(self, numbers, dtype):
         self.numbers, self.count, self.dtype = numbers, len(numbers), np.dtype(dtype)
+        self.row = self.count
 
     def lanes(self):
         return self

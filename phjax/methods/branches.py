@@ -10,7 +10,7 @@ from phjax.arrays import batch_max, gather
 from phjax.methods.method import Cost, Method, refuse
 from phjax.models import Distribution
 from phjax.models.cox import ForwardStages
-from phjax.variates.batches import Batch, in_chunks, sum_of
+from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
 
@@ -52,7 +52,7 @@ def kernel(routes: Routes, batch: Batch) -> jax.Array:
 
         return sum_of(stay_in, 0, batch_max(length), jnp.zeros(part.count, batch.dtype))
 
-    return in_chunks(batch, draw)
+    return in_chunks(batch, draw, LIGHT_CHUNK)
 
 
 def cost(model: ForwardStages) -> Cost:

@@ -10,7 +10,7 @@ from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution, Monocyclic
 from phjax.models.series import BlockSeries
 from phjax.transform import to_monocyclic
-from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks
 from phjax.variates.discrete import Choices, choices, choose
 
 
@@ -33,7 +33,7 @@ def kernel(plan: tuple[Choices, Blocks], batch: Batch) -> jax.Array:
         stream = part.lanes()
         return pass_blocks(blocks, stream, choose(starts, stream.bits(0)))
 
-    return in_chunks(batch, draw)
+    return in_chunks(batch, draw, LIGHT_CHUNK)
 
 
 def cost(model: BlockSeries) -> Cost:

@@ -11,7 +11,7 @@ from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution
 from phjax.models.mixtures import ErlangMixture
 from phjax.transform.structure import recognise
-from phjax.variates.batches import Batch, in_chunks
+from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, in_one_pass
 from phjax.variates.continuous import erlang, erlang_effort, exponential
 from phjax.variates.discrete import Choices, choices, choose
 
@@ -56,9 +56,8 @@ def kernel(branches: Branches, batch: Batch) -> jax.Array:
             stays = erlang(stream, 1, gather(branches.orders, branch))
         return stays * gather(branches.mean_stays, branch)
 
-    # With no loop in it, the whole batch is one fused pass that uses every core.
     loop_free = branches.orders is None and branches.starts.guide is None
-    return draw(batch) if loop_free else in_chunks(batch, draw)
+    return in_one_pass(batch, draw) if loop_free else in_chunks(batch, draw, LIGHT_CHUNK)
 
 
 def cost(model: ErlangMixture) -> Cost:

@@ -10,7 +10,7 @@ from phjax.arrays import batch_max
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Acyclic, Distribution
 from phjax.transform import to_acyclic
-from phjax.variates.batches import Batch, in_chunks, sum_of
+from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
 
@@ -45,7 +45,7 @@ def kernel(stages: Stages, batch: Batch) -> jax.Array:
         first = phases - batch_max(phases - start)
         return sum_of(stay_in, first, phases, jnp.zeros(part.count, batch.dtype))
 
-    return in_chunks(batch, draw)
+    return in_chunks(batch, draw, LIGHT_CHUNK)
 
 
 def cost(model: Acyclic) -> Cost:

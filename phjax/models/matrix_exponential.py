@@ -15,6 +15,7 @@ from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
 from phjax.models.rules import Rule, finite, sums_to_at_most_one
 
+NEGATIVE_DENSITY = "alpha and A give a negative density at x = {value}, so they are no distribution"
 _GRID = 512
 _MOST_POINTS_PER_WAVE = 20_000
 _ZOOMS = 3
@@ -71,7 +72,7 @@ class MatrixExponential(DenseDistribution):
         yield Rule(
             ~(margin < 0).any(),
             negative.min(),
-            "alpha and A give a negative density at x = {value}, so they are no distribution",
+            NEGATIVE_DENSITY,
             lambda: _extent(x, margin < 0),
         )
 

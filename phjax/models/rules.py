@@ -53,6 +53,16 @@ def all_hold(rules: Iterable[Rule]) -> jax.Array:
     return valid
 
 
+def holds(rules: Iterable[Rule], valid: Any = None) -> jax.Array | None:
+    """Enforce the concrete rules, and join the traced ones to `valid`. None stands for true."""
+    for rule in rules:
+        if not is_traced(rule.ok):
+            enforce([rule])
+        else:
+            valid = all_hold([rule]) & (True if valid is None else valid)
+    return valid
+
+
 def real_array(name: str, value: Any, ndim: int) -> Array:
     """An argument as a float array: a tracer, or a read-only NumPy copy that loses no digit."""
     try:

@@ -15,8 +15,9 @@ from phjax.arrays import Array, constant, default_float, is_traced
 from phjax.methods import METHODS, Method
 from phjax.methods.method import MOST_STEPS_A_CALL, MOST_STEPS_A_SAMPLE
 from phjax.models import Distribution, on_host
+from phjax.models.matrix_exponential import NEGATIVE_DENSITY
 from phjax.models.model import remembered, settle, validate
-from phjax.models.rules import Rule, all_hold, enforce
+from phjax.models.rules import Rule, all_hold, enforce, holds
 from phjax.sampling.arguments import check_count, float_type, shape_of
 from phjax.sampling.sharding import block_shape, named_sharding, on_each_device, own_block
 from phjax.streams import check_key, index_words, open_stream
@@ -71,11 +72,15 @@ class Sampler:
         check_count(block)
         if self.dtype == np.float64:
             float_type(self.dtype)
-        if self._steps is not None and not is_traced(self._steps):
-            enforce([self._work_rule(math.prod(block))])
-        samples, lowest = _draw(self, key, index_words(start), shape, sharding)
-        if lowest is not None and not is_traced(lowest):
-            enforce([_density_rule(np.asarray(lowest))])
+        # The checks stay out of the compiled draw, where they would slow every call down.
+        rules = [] if self._steps is None else [self._work_rule(math.prod(block))]
+        if is_traced(start):
+            rules.append(Rule(start >= 0, start, "start is {value}; it cannot be negative"))
+        index, valid = index_words(start), holds(rules, self._valid)
+        samples, lowest = _draw(self, key, index, valid, shape, sharding)
+        if lowest is not None:
+            lowest = lowest if is_traced(lowest) else np.asarray(lowest)
+            holds([Rule(~(lowest < 0), -lowest, NEGATIVE_DENSITY)])
         return samples
 
     def _work_rule(self, count: int) -> Rule:
@@ -145,11 +150,12 @@ def _setup(model: Distribution, method: Method, dtype: np.dtype, validated: bool
     return method.setup(model, dtype), valid, method.work(model)[0] if method.work else None
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+@partial(jax.jit, static_argnums=(4, 5))
 def _draw(
     sampler: Sampler,
     key: jax.Array,
     start: Array,
+    valid: jax.Array | None,
     shape: tuple[int, ...],
     sharding: NamedSharding | None,
 ) -> tuple[jax.Array, jax.Array | None]:
@@ -158,15 +164,11 @@ def _draw(
     block = block_shape(shape, sharding)
     if 0 in shape:
         return jnp.zeros(shape, sampler.dtype), None
-    negative = start[0] == np.uint32(2**32 - 1)
-    rules = [Rule(~negative, start[1].astype(np.int32), "start is {value}; it cannot be negative")]
-    if sampler._steps is not None:
-        rules.append(sampler._work_rule(math.prod(block)))
-    valid = all_hold(rules) & (True if sampler._valid is None else sampler._valid)
+    valid = jnp.array(True) if valid is None else valid
 
     def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
-        batch = own_block(Batch(first, math.prod(shape), sampler.dtype, valid), shape, sharding)
-        samples = METHODS[sampler.method].kernel(plan, batch)
+        whole = Batch(first, math.prod(shape), sampler.dtype, valid, (1, *block)[-1])
+        samples = METHODS[sampler.method].kernel(plan, own_block(whole, shape, sharding))
         return jnp.where(valid, samples, np.nan).reshape(block)
 
     on_devices = on_each_device(draw, sharding, (False, False, False))
@@ -175,14 +177,7 @@ def _draw(
         return samples, None
     # Devices do not communicate, so sharded samples show a negative density as NaN only.
     lowest = None if sharding else jnp.nanmin(samples, initial=0)
-    if lowest is not None:
-        all_hold([_density_rule(lowest)])
     return jnp.where(samples < 0, np.nan, samples), lowest
-
-
-def _density_rule(lowest: Array) -> Rule:
-    message = "alpha and A give a negative density at x = {value}, so they are no distribution"
-    return Rule(~(lowest < 0), -lowest, message)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

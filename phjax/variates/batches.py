@@ -11,8 +11,13 @@ from jax import lax
 from phjax.arrays import batch_max, repeat_while
 from phjax.streams import Stream
 
+# On a CPU these keep a kernel's state in the cache. An accelerator wants many more lanes.
 CHUNK = 2**13
-LANES = 2**12
+# For a state of one number a sample. JAX 0.10 shares each pass of a loop between the cores, which
+# pays only for long passes.
+LIGHT_CHUNK = 2**16 if jax.__version_info__ < (0, 11) else 2**12
+_LANES = 2**12
+_ACCELERATOR_LANES = 2**17
 _TERMS_A_GROUP = 256
 
 
@@ -23,6 +28,7 @@ class Batch(NamedTuple):
     count: int
     dtype: np.dtype
     valid: jax.Array  # false for bad traced parameters: no loop may then wait for an end
+    row: int  # the last axis of the result
     offset: Callable[[jax.Array], jax.Array] = lambda position: position
 
     def at(self, positions: jax.Array) -> Stream:
@@ -33,8 +39,17 @@ class Batch(NamedTuple):
         return self.at(lax.iota(np.int32, self.count))
 
 
+def in_one_pass(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
+    """For a kernel without loops, which XLA fuses whole and spreads over the cores."""
+    # It stops vectorising, and runs five times slower, where rows are short or split unevenly.
+    if batch.row >= 256 and batch.row % 16 == 0:
+        return kernel(batch)
+    return in_chunks(batch, kernel, 8 * CHUNK)
+
+
 def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int = CHUNK) -> jax.Array:
     """For a kernel with loops, whose state should stay in the cache."""
+    size = _for_device(size)
     if batch.count <= size:
         return kernel(batch)
     chunks = -(-batch.count // size)
@@ -60,7 +75,7 @@ def with_refill(
     `fresh` is the state of one sample before any work. `advance` does a round of work on states
     with the lanes along a last axis. `outcome` tells which are finished, and their results.
     """
-    lanes = min(batch.count, LANES)
+    lanes = min(batch.count, _for_device(_LANES))
     fresh = jax.tree.map(lambda part: jnp.asarray(part)[..., None], fresh)
     state = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), fresh)
     shape = jax.eval_shape(outcome, state)[1]
@@ -72,7 +87,7 @@ def with_refill(
         finished, result = outcome(state)
         # Unfinished lanes write too: they will overwrite it, and a mask would cost more.
         results = results.at[..., positions].set(result, mode="drop")
-        queue = following + _running_count(finished)
+        queue = following + jnp.cumsum(finished, dtype=np.int32)
         positions = jnp.where(finished, jnp.minimum(queue - 1, batch.count), positions)
         state = jax.tree.map(lambda new, old: jnp.where(finished, new, old), fresh, state)
         return positions, jnp.minimum(queue[-1], batch.count), state, results
@@ -85,8 +100,8 @@ def with_refill(
     )[-1]
 
 
-def _running_count(flags: jax.Array) -> jax.Array:
-    return jnp.cumsum(flags, dtype=np.int32)
+def _for_device(lanes: int) -> int:
+    return lanes if jax.default_backend() == "cpu" else max(lanes, _ACCELERATOR_LANES)
 
 
 def sum_of(

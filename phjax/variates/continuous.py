@@ -16,9 +16,10 @@ from phjax.arrays import batch_max, repeat_while
 from phjax.linalg.floats import horner
 from phjax.streams import Stream, Words
 
-# Up to this order a sum of exponentials is cheaper than rejection.
-_SUMMED = 8
-# A try fails with probability below 0.004, so this many never all do.
+# Up to this order a product of uniforms is cheaper than rejection. In float32 it underflows with
+# probability 1e-24.
+_MULTIPLIED = 12
+# A try fails with probability below 0.003, so this many never all do.
 _MOST_TRIES = 24
 ERLANG_SLOTS = 64
 
@@ -37,7 +38,10 @@ def uniform(bits: Words, dtype: Any) -> tuple[jax.Array, jax.Array]:
 
 def exponential(bits: Words, dtype: Any) -> jax.Array:
     """-log u, accurate near zero too."""
-    above, tail = nearer_tail(bits, dtype)
+    return _minus_log(*nearer_tail(bits, dtype))
+
+
+def _minus_log(above: jax.Array, tail: jax.Array) -> jax.Array:
     u = jnp.where(above, 1 - tail, tail)
     # Adding back what rounding took from u does the work of a log1p with no second logarithm.
     return jnp.where(above, tail - (1 - u), 0) - jnp.log(u)
@@ -56,22 +60,26 @@ def geometric(bits: Words, rate: jax.Array) -> jax.Array:
 def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
     """Erlang variates of rate 1, from `ERLANG_SLOTS` slots. `order` is a float, 0 included.
 
-    The papers take the logarithm of a product of uniforms, which underflows and takes time in
-    proportion to the order.
+    The papers take the logarithm of a product of uniforms at every order, which underflows and
+    takes time in proportion to the order. High orders are drawn by rejection here.
     """
-    summed = jnp.where(order <= _SUMMED, order, 0)
+    factors = jnp.where(order <= _MULTIPLIED, order, 0)
 
-    def add_stage(stage: jax.Array, total: jax.Array) -> jax.Array:
-        time = exponential(stream.bits(slot + stage), order.dtype)
-        return total + jnp.where(stage < summed, time, 0)
+    # A product p above 1/2 is kept as p - 1, which has the digits that a short time needs.
+    def multiply(factor: jax.Array, kept: jax.Array) -> jax.Array:
+        u, rest = uniform(stream.bits(slot + factor), order.dtype)
+        product = jnp.where(kept > 0, kept, 1 + kept)
+        below_one = jnp.where(kept > 0, -1, kept - product * rest)
+        small = jnp.maximum(product * u, np.finfo(order.dtype).tiny)
+        return jnp.where(factor < factors, jnp.where(below_one > -0.5, below_one, small), kept)
 
+    kept = lax.fori_loop(0, batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
     # A negative entry still waits for the rejection loop.
-    waiting = jnp.where(order > _SUMMED, -1, 0).astype(order.dtype)
-    total = lax.fori_loop(0, batch_max(summed.astype(np.int32)), add_stage, waiting)
+    total = jnp.where(order > _MULTIPLIED, -1, _minus_log(kept <= 0, abs(kept)))
 
     def retry(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         tries, total = state
-        drawn = _try_gamma(stream, slot + _SUMMED + 2 * tries, order)
+        drawn = _try_gamma(stream, slot + _MULTIPLIED + 2 * tries, order)
         return tries + 1, jnp.where(total < 0, drawn, total)
 
     _, total = repeat_while(
@@ -83,7 +91,7 @@ def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
 def erlang_effort(orders: Any) -> float:
     """The time for a chunk that holds these orders, in the unit of `Method.effort`."""
     orders = np.asarray(orders)
-    return 4 * orders[orders <= _SUMMED].max(initial=0) + 25 * (orders > _SUMMED).any()
+    return 2 + 2 * orders[orders <= _MULTIPLIED].max(initial=0) + 22 * (orders > _MULTIPLIED).any()
 
 
 def _try_gamma(stream: Stream, slot: jax.Array, shape: jax.Array) -> jax.Array:

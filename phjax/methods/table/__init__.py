@@ -6,19 +6,19 @@ floats are spaced. So the leading bits of that distance, as a float, are the num
 and its other bits are the position within: no search, and no logarithm.
 """
 
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import SHORT, gather
+from phjax.arrays import gather
 from phjax.methods.method import Cost, Method, refuse
 from phjax.methods.table.fit import fit_table
 from phjax.methods.table.layout import Table, cell_value
 from phjax.models import Distribution, on_host
 from phjax.streams import Words
-from phjax.variates.batches import Batch
+from phjax.variates.batches import Batch, in_one_pass
 
 
 def take(model: Distribution) -> Distribution:
@@ -29,6 +29,10 @@ def take(model: Distribution) -> Distribution:
 
 
 def kernel(table: Table, batch: Batch) -> jax.Array:
+    return in_one_pass(batch, partial(_look_up, table))
+
+
+def _look_up(table: Table, batch: Batch) -> jax.Array:
     bits = batch.lanes().bits(0)
     anchor, origin = _nearest_anchor(table, bits)
     above = bits.at_least(origin) & (anchor < len(table.borders.high))
