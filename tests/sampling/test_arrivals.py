@@ -6,11 +6,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import phjax
 from phjax import MarkovArrivalProcess, RationalArrivalProcess, reference
 from phjax.methods.arrivals import inversion
+from phjax.methods.arrivals.fraction import fraction_of_step
 from phjax.methods.arrivals.race import winner
 from phjax.models import on_host
 from phjax.streams import Words
@@ -159,9 +160,30 @@ def test_float32_inversion_keeps_both_tails():
     tails = np.float32([1e-19, 1e-15, 1e-8, 0.3])
     vectors = np.tile(np.float32([[1], [0], [0]]), 8)
     goals = np.append(tails, -tails)
-    found = jax.jit(inversion._arrive)(plan, vectors, np.ones_like(goals), (goals, None))[0]
     expected = np.append(stats.gamma(3).ppf(tails.tolist()), stats.gamma(3).isf(tails.tolist()))
-    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    arrive = jax.jit(inversion._arrive)
+    # Side by side, and alone, which skips rungs.
+    for lanes in [np.arange(8), *np.arange(8)[:, None]]:
+        found = arrive(plan, vectors[:, lanes], np.ones(len(lanes)), (goals[lanes], None))[0]
+        np.testing.assert_allclose(found, expected[lanes], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "density",
+    [
+        *((-rate) ** np.arange(13) / special.factorial(np.arange(13)) for rate in (0.1, 0.5, 1)),
+        [0, 0, 0, 0, 0, 1, -0.5],
+        [1e-6, 0, 1],
+        [0.25, -1, 1],
+        [0.2501, -1, 1],
+    ],
+)
+def test_the_root_within_a_step_leaves_only_rounding(density, dtype):
+    series = (np.pad(density, (0, 13 - len(density))) / np.arange(1, 14)).astype(dtype)
+    mass, size = (np.polynomial.Polynomial([0.0, *part]) for part in (series, abs(series)))
+    rest = mass(np.append(np.geomspace(1e-3, 1, 1000), np.linspace(0, 1, 3000))).astype(dtype)
+    f = np.asarray(jax.jit(fraction_of_step)(series[:, None], series.sum(), rest), float)
+    assert (abs(mass(f) - rest) <= 12 * np.finfo(dtype).eps * size(f)).all()
 
 
 def test_the_vector_does_not_drift_over_ten_million_arrivals():

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import Array, batch_max, matmul, namespace, repeat_while
-from phjax.linalg.floats import horner
+from phjax.arrays import Array, batch_max, matmul, namespace
 from phjax.linalg.ladder import times
-from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.arrivals import vector
+from phjax.methods.arrivals.fraction import fraction_of_step
 from phjax.methods.arrivals.loops import one_by_one
 from phjax.methods.arrivals.method import ArrivalMethod, Drawn, Paths
 from phjax.models import RationalArrivalProcess
@@ -23,12 +22,11 @@ from phjax.models.processes import ArrivalProcess
 from phjax.streams import Stream
 from phjax.variates.continuous import nearer_tail
 
-_FREE_STEPS = 16
-
 
 class Plan(NamedTuple):
     rungs: vector.Rungs
-    left: Array  # for each rung, the chance of no arrival within it
+    # Like `rungs.absorbed`, the next two have a column for each rung.
+    left: Array  # the chance of no arrival within it
     # For a rational process, the density at the end of each rung and then at zero, in units of
     # the rounding that it may hold.
     densities: Array | None
@@ -46,10 +44,10 @@ def setup(process: ArrivalProcess, dtype: np.dtype) -> Plan:
         densities = matmul(spans, exits)
         noise = vector.allowance(dtype) * abs(densities).sum(-1)
         noise += 64 * np.finfo(exits.dtype).eps * matmul(abs(spans), abs(exits)).sum(-1)
-        densities /= noise[:, None] + np.finfo(dtype).tiny
+        densities = densities.T / (noise + np.finfo(dtype).tiny)
     series = rungs.series / np.arange(1, rungs.series.shape[1] + 1)
     arrival = vector.setup_arrival(process, rungs, dtype)
-    return vector.in_dtype(Plan(rungs, rungs.matrices.sum(-1), densities, series, arrival), dtype)
+    return vector.in_dtype(Plan(rungs, rungs.matrices.sum(-1).T, densities, series, arrival), dtype)
 
 
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
@@ -57,7 +55,8 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
         above, tail = nearer_tail(stream.bits(0), paths.vectors.dtype)
         return jnp.where(above, -tail, tail), vector.mark_variates(plan.arrival, stream, 1)
 
-    return one_by_one(variates, _arrive, plan, paths, n, vector.is_small(plan.arrival))
+    small, marked = vector.is_small(plan.arrival), vector.is_marked(plan.arrival)
+    return one_by_one(variates, _arrive, plan, paths, n, small, marked)
 
 
 def _arrive(plan: Plan, vectors: jax.Array, doubt: jax.Array, drawn: Any) -> tuple[jax.Array, ...]:
@@ -65,72 +64,46 @@ def _arrive(plan: Plan, vectors: jax.Array, doubt: jax.Array, drawn: Any) -> tup
     goal, speeds = drawn
     from_above = goal < 0
 
-    def unless_negative(vectors: jax.Array, level: Any, whole: jax.Array) -> jax.Array:
+    def negative(vectors: jax.Array, level: Any) -> Any:
         # The root always has a positive density, so a negative one is sought at every probe.
         if plan.densities is None:
-            return whole
-        density = times(vectors, plan.densities[level])
-        return jnp.where(density < -doubt * vector.largest_entry(vectors), np.nan, whole)
+            return False
+        density = times(vectors, plan.densities[:, level])
+        return density < -doubt * vector.largest_entry(vectors)
 
-    def descend(i: jax.Array, state: Any) -> Any:
-        vectors, goal, whole = state
-        level = top - i
-        gained = times(vectors, plan.rungs.absorbed[level])
-        taken = jnp.where(from_above, -times(vectors, plan.left[level]), gained) < goal
+    def probe(vectors: jax.Array, goal: jax.Array, level: Any) -> tuple[jax.Array, jax.Array]:
+        gained = times(vectors, plan.rungs.absorbed[:, level])
+        return jnp.where(from_above, -times(vectors, plan.left[:, level]), gained) < goal, gained
+
+    def descend(state: Any) -> Any:
+        count, vectors, goal, whole = state
+        level = count - 1
+        taken, gained = probe(vectors, goal, level)
         # Under vmap the loop is that of the tallest ladder.
-        taken &= level < plan.rungs.height
+        taken &= level < height
         return (
+            level,
             jnp.where(taken, times(vectors, plan.rungs.matrices[level]), vectors),
             jnp.where(taken & ~from_above, goal - gained, goal),
-            unless_negative(vectors, level, 2 * whole + taken),
+            jnp.where(negative(vectors, level), np.nan, 2 * whole + taken),
         )
 
-    top = batch_max(plan.rungs.height) - 2
-    whole = unless_negative(vectors, -1, jnp.zeros_like(goal))
-    vectors, goal, whole = lax.fori_loop(0, top + 1, descend, (vectors, goal, whole))
+    count = height = plan.rungs.height.astype(np.uint32) - 1
+    if len(goal) == 1:
+        # A single path probes all rungs at once, and starts at the highest that it will take. If
+        # it meets a negative density it starts at the top, as paths side by side do.
+        rungs = len(plan.rungs.matrices)
+        passed, suspect = probe(vectors, goal, slice(rungs))[0], negative(vectors, slice(rungs))
+        needed = (passed + rungs * suspect) * (lax.iota(np.uint32, rungs)[:, None] < height)
+        count = jnp.minimum(needed.sum(dtype=np.uint32), height)
+    whole = jnp.where(negative(vectors, -1), np.nan, jnp.zeros_like(goal))
+    start = batch_max(count), vectors, goal, whole
+    _, vectors, goal, whole = lax.while_loop(lambda state: state[0] > 0, descend, start)
     rest = jnp.where(from_above, vector.total(vectors) + goal, goal)
-    fraction = _fraction(times(vectors, plan.series), rest)
+    whole_step = times(vectors, plan.rungs.absorbed[:, 0])
+    fraction = fraction_of_step(times(vectors, plan.series), whole_step, rest)
     interval = (whole + fraction) * plan.rungs.step
     return vector.finish(plan.arrival, vectors, doubt, fraction, speeds, interval)
-
-
-def _fraction(series: jax.Array, rest: jax.Array) -> jax.Array:
-    """The f in [0, 1] with f * polynomial(f) = `rest`.
-
-    `increasing_root` would take a logarithm and an exponential a step, most of a path's time.
-    This takes the same Newton steps in log f, with both replaced by Pade approximants.
-    """
-    info = np.finfo(rest.dtype)
-
-    # The sign of f marks convergence, and a NaN has converged.
-    def refine(state: Any) -> Any:
-        count, (f, low, high) = state
-        mean, slope = series[-1], jnp.zeros_like(f)
-        for k in range(len(series) - 2, -1, -1):
-            mean, slope = mean * f + series[k], slope * f + mean
-        ratio = f * mean / rest
-        low, high = jnp.where(ratio < 1, f, low), jnp.where(ratio < 1, high, f)
-        change, scale = (ratio - 1) * mean, (ratio + 1) * (mean + f * slope)
-        newton = f * ((scale - change) / (scale + change))
-        tolerance = float(info.eps) ** 0.5 / 8
-        close = (abs(ratio - 1) < tolerance) & (2 * abs(change) < tolerance * scale)
-        settled = (abs(ratio - 1) <= info.eps) | (high <= low * (1 + 4 * info.eps))
-        trusted = (newton > low) & (newton < high) & (ratio > 1 / 8) & (ratio < 8)
-        trusted &= (count < _FREE_STEPS) | (count % 2 == 0)
-        moved = jnp.where(trusted, newton, jnp.sqrt(low) * jnp.sqrt(high))
-        moved = jnp.where(close, -newton, jnp.where(settled, -f, moved))
-        return count + 1, (jnp.where(f > 0, moved, f), low, high)
-
-    whole_step, ones = horner(series, 1.0), jnp.ones_like(rest)
-    # Right to first order at zero, and exact at one.
-    guess = jnp.minimum(rest / (rest + (1 - rest / whole_step) * abs(series[0])), 1)
-    guess = jnp.where(rest > 0, jnp.where(rest < whole_step, guess, -1), 0 * rest)
-    _, (f, _, _) = repeat_while(
-        lambda state: (state[0] < MOST_STEPS) & (state[1][0] > 0),
-        refine,
-        (jnp.int32(0), (guess, ones * info.tiny, ones)),
-    )
-    return jnp.where(f > 0, np.nan, abs(f))
 
 
 INVERSION = ArrivalMethod("inversion", setup, kernel, vector.precision_rules)

@@ -27,15 +27,16 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
     """`loop`, compiled for the CPU as one function and not as a launch for each operation.
 
     Later versions of XLA do that unasked; that of JAX 0.10 only for the very smallest loops, or
-    on the hint given here. The loop must close over no array, and hold no scatter, matrix product,
-    float reduction or collective. `vmap` and several devices could make those, and get no hint.
+    on the hint given here. The loop must use every array of its first argument, close over none,
+    and hold no scatter, matrix product, float reduction or collective. `vmap` and several devices
+    could make those, and get no hint.
     """
     if not (wanted and _NEEDS_HINT and jax.device_count() == 1):
         return loop
 
     @custom_vmap
-    def run(*arguments: Any) -> Any:
-        # That XLA aborts on an unused argument, so all those of one type travel as one.
+    def run(used: Any, *arguments: Any) -> Any:
+        # That XLA aborts on an unused argument, so all the others of one type travel as one.
         leaves, tree = jax.tree.flatten(arguments)
         types = [leaf.dtype.name for leaf in leaves]
         packs = {
@@ -44,16 +45,16 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
         }
 
         @jax.jit
-        def unpacked(flat: dict[str, jax.Array]) -> Any:
+        def unpacked(used: Any, flat: dict[str, jax.Array]) -> Any:
             parts = {name: packs[name][1](flat[name]) for name in packs}
             own = [parts[name][i] for i, name in enumerate(types)]
-            return loop(*jax.tree.unflatten(tree, own))
+            return loop(used, *jax.tree.unflatten(tree, own))
 
-        def hinted(flat: dict[str, jax.Array]) -> Any:
-            return set_xla_metadata(unpacked(flat), xla_cpu_small_call=True, inlineable=False)
+        def hinted(*given: Any) -> Any:
+            return set_xla_metadata(unpacked(*given), xla_cpu_small_call=True, inlineable=False)
 
         flat = {name: pack[0] for name, pack in packs.items()}
-        return lax.platform_dependent(flat, cpu=hinted, default=unpacked)
+        return lax.platform_dependent(used, flat, cpu=hinted, default=unpacked)
 
     @run.def_vmap
     def run_batch(size: int, batched: Any, *arguments: Any) -> Any:
@@ -84,12 +85,8 @@ def in_groups(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int) -> Dr
             jax.tree.map(partial(put, axis=-1), drawn[2], after),
         )
 
-    return lax.fori_loop(0, groups, fill, (*_empty(paths, n), paths))
-
-
-def _empty(paths: Paths, n: int) -> tuple[jax.Array, jax.Array]:
-    shape = paths.vectors.shape[-1], n
-    return jnp.zeros(shape, paths.vectors.dtype), jnp.zeros(shape, np.int32)
+    empty = jnp.zeros((count, n), paths.vectors.dtype), jnp.zeros((count, n), np.int32)
+    return lax.fori_loop(0, groups, fill, (*empty, paths))
 
 
 def one_by_one(
@@ -99,42 +96,49 @@ def one_by_one(
     paths: Paths,
     n: int,
     small: bool,
+    marked: bool,
 ) -> Drawn:
     """For kernels whose arrival j uses index j of its path's stream.
 
     `variates` gives what does not depend on the state, for a block of arrivals at once, with the
     arrivals along the last axis but one. `arrive(plan, vectors, doubt, variates)` gives the
     intervals, the marks, the new vectors and their doubt. It is `small` if all its sums are
-    written out.
+    written out. Unless the process is `marked`, the marks follow from the intervals.
     """
     lanes = paths.vectors.shape[-1]
     span = min(n, max(_BLOCK // lanes, 16))
+    blocks = -(-n // span)
+    kinds = [paths.vectors.dtype, np.dtype(np.int32)][: 1 + marked]
 
-    def run_block(plan: Any, drawn: Any, first: jax.Array, state: Any) -> Any:
+    def run_block(drawn: Any, plan: Any, count: jax.Array, state: Any) -> Any:
         def step(j: jax.Array, state: Any) -> Any:
-            own = jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, j, -2, False), drawn)
-            interval, mark, *after = arrive(plan, *state[2:], own)
-            intervals = lax.dynamic_update_index_in_dim(state[0], interval, j, 0)
-            return intervals, lax.dynamic_update_index_in_dim(state[1], mark, j, 0), *after
+            row = partial(lax.dynamic_index_in_dim, index=j, allow_negative_indices=False)
+            own = jax.tree.map(partial(row, axis=-2, keepdims=False), drawn)
+            interval, mark, *after = arrive(plan, *state[1:], own)
+            put = partial(lax.dynamic_update_index_in_dim, allow_negative_indices=False)
+            return [
+                put(*pair, j, 0) for pair in zip(state[0], (interval, mark), strict=False)
+            ], *after
 
-        return lax.fori_loop(first, span, step, state)
+        rows = [jnp.zeros((span, lanes), kind) for kind in kinds]
+        return lax.fori_loop(0, count, step, (rows, *state))
 
     def fill(block: jax.Array, state: Any) -> Any:
-        outputs = state[:2]
-        # The last block overlaps the one before, and skips what that has drawn.
-        begin = jnp.minimum(block * span, n - span)
+        # The first block is the short one, and the second overwrites what that leaves empty.
+        end = n - (blocks - 1 - block) * span
+        begin = jnp.maximum(end - span, 0)
         drawn = variates(paths.stream(begin + lax.iota(begin.dtype, span)[:, None]))
-        known = [lax.dynamic_slice_in_dim(output, begin, span, 1).T for output in outputs]
         # The barrier keeps the loop the same code for every n, and so its roundings.
-        first = lax.optimization_barrier(block * span - begin)
-        run = as_one_kernel(run_block, small)
-        *parts, vectors, doubt = run(plan, drawn, first, (*known, *state[2:]))
-        filled = (
+        count = lax.optimization_barrier(end - begin)
+        parts, *after = as_one_kernel(run_block, small)(drawn, plan, count, state[1:])
+        filled = [
             lax.dynamic_update_slice_in_dim(output, part.T, begin, 1)
-            for output, part in zip(outputs, parts, strict=True)
-        )
-        return *filled, vectors, doubt
+            for output, part in zip(state[0], parts, strict=True)
+        ]
+        return filled, *after
 
-    start = *_empty(paths, n), paths.vectors, paths.doubt
-    intervals, marks, *after = lax.fori_loop(0, -(-n // span), fill, start)
+    start = [jnp.zeros((lanes, n), kind) for kind in kinds], paths.vectors, paths.doubt
+    outputs, *after = lax.fori_loop(0, blocks, fill, start)
+    intervals = outputs[0]
+    marks = outputs[1] if marked else (intervals >= 0).astype(np.int32)
     return intervals, marks, Paths(paths.key, paths.stream(n).index, *after)

@@ -73,7 +73,7 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
         return words, vector.mark_variates(plan.arrival, stream, 0)
 
     small = vector.is_small(plan.arrival) and plan.W.shape[1] <= SHORT
-    return one_by_one(variates, _arrive, plan, paths, n, small)
+    return one_by_one(variates, _arrive, plan, paths, n, small, vector.is_marked(plan.arrival))
 
 
 def _arrive(plan: Plan, vectors: jax.Array, doubt: jax.Array, drawn: Any) -> tuple[jax.Array, ...]:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from phjax.arrays import SHORT, Array, matmul, namespace
-from phjax.linalg.floats import horner, power_of_two
+from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_down_to, left_at_top, times
 from phjax.methods.arrivals.race import runners, winner
 from phjax.models import RationalArrivalProcess
@@ -34,7 +35,7 @@ class Rungs(NamedTuple):
     step: Array
     height: Array
     matrices: Array  # exp(A t) for t = 2**k steps
-    absorbed: Array  # for each of those, the chance of an arrival within it
+    absorbed: Array  # a column for each of those: the chance of an arrival within it
     series: Array  # as in `Ladder`
 
 
@@ -68,7 +69,7 @@ def plain_rungs(ladder: Ladder, dtype: np.dtype) -> Rungs:
     scaled, exponents, absorbed = ladder.rung(slice(count))
     terms = ladder._replace(height=1).trimmed(dtype) if namespace(ladder) is np else ladder
     matrices = scaled * power_of_two(exponents)[:, None, None]
-    return Rungs(ladder.step, ladder.height, matrices, absorbed, terms.series)
+    return Rungs(ladder.step, ladder.height, matrices, absorbed.T, terms.series)
 
 
 def in_dtype(plan: Any, dtype: np.dtype) -> Any:
@@ -106,9 +107,22 @@ def total(vectors: jax.Array) -> jax.Array:
     return reduce(jnp.add, vectors) if len(vectors) <= SHORT else vectors.sum(0)
 
 
+def estrin(coefficients: Any, x: Any) -> jax.Array:
+    """`horner` in pairs, so that its longest chain of operations grows as a logarithm."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
 def mark_variates(arrival: Arrival, stream: Stream, slot: int) -> jax.Array | None:
     kinds = arrival.rates.shape[1]
     return runners(stream, slot, kinds, arrival.rates.dtype) if kinds > 1 else None
+
+
+def is_marked(arrival: Arrival) -> bool:
+    return arrival.rates.shape[1] > 1
 
 
 def is_small(arrival: Arrival) -> bool:
@@ -127,9 +141,11 @@ def finish(
     """The interval, its mark, the next vector and its doubt. A failed path gets NaN and mark 0."""
     phases, kinds = arrival.rates.shape
     if phases <= SHORT:
-        before = total(vectors[:, None] * horner(arrival.terms[..., None], fraction))
+        before = total(vectors[:, None] * estrin(arrival.terms[..., None], fraction))
     else:
         before = within_step(arrival.small, len(arrival.terms), vectors, fraction)
+    # Or XLA would sum the series again for each of its uses.
+    before = lax.optimization_barrier(before)
     weights = times(before, arrival.rates)
     mark = jnp.zeros(fraction.shape, np.int32)
     if speeds is not None:
