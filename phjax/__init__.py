@@ -1,7 +1,15 @@
 """Random variates from phase-type and matrix-exponential laws and arrival processes, in JAX."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from phjax import adapters, bounded, fit, plot, reference, transform  # noqa: F401
+    from phjax import unconstrained as unconstrained
+    from phjax.files import *  # noqa: F403
+    from phjax.methods import Cost  # noqa: F401
+    from phjax.models import *  # noqa: F403
+    from phjax.sampling import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -32,7 +40,8 @@ _HOMES = {
 }
 _SUBMODULES = ("adapters", "bounded", "fit", "plot", "reference", "transform", "unconstrained")
 
-__all__ = sorted(_HOMES)
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -67,7 +67,7 @@ class Stream(NamedTuple):
     """
 
     key: Words
-    index: Words
+    index: Words  # type: ignore[assignment]
 
     def bits(self, slot: Any) -> Words:
         low = self.key.low + _word(slot) * _STRIDE

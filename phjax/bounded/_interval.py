@@ -10,7 +10,8 @@ from scipy import special as host_special
 
 from phjax.arrays import Array, constant, namespace
 from phjax.linalg.floats import Values
-from phjax.models.base import Distribution, as_quantile
+from phjax.models.base import Distribution
+from phjax.models.implicit import as_quantile
 from phjax.models.model import Parameter, Remainder, remembered
 from phjax.models.rules import Rule, finite, real_array
 

@@ -66,6 +66,7 @@ def fit(
         elif moments:
             model, remark = phjax.fit.moments(moments), ""
         else:
+            assert mean is not None and variance is not None
             model, remark = phjax.fit.mean_variance(mean, variance, form=form), ""
         _write(model, file)
     note(f"Fitted {_title(model)}{remark}.")

@@ -99,6 +99,10 @@ def _climb(ladder: Ladder, state: Array, whole: Array, low: Any, high: Any, most
         rung = ladder.rung(level)
         digits = xp.floor(whole * power_of_two(xp.asarray(-level, whole.dtype)))
         shift = exponent_of(times(abs(constant(vectors)), abs(constant(rung.matrix)).sum(-1)))
+        if len(vectors) > np.finfo(whole.dtype).maxexp // 8:
+            # The weights along a long chain spread wider than floats do, and scaling up would
+            # hide that the least of them, which matter later, are lost.
+            shift = xp.where((rung.matrix < 0).any(), shift, 0)
         moved = times(vectors, rung.matrix) * power_of_two(-shift)
         absorbed = absorbed + times(vectors, rung.absorbed) * power_of_two(exponent)
         after = xp.concatenate([moved, (exponent + rung.exponent + shift)[None], absorbed[None]])

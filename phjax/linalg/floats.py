@@ -56,18 +56,25 @@ def power_of_two(exponent: Array) -> Array:
 
 
 def accurate_sum(terms: Array) -> Array:
-    """The sum over the last axis, as if in twice the precision (pairwise two-sum)."""
+    """The sum over the last axis, as if in twice the precision. It has no gradient."""
     xp = namespace(terms)
-    lost = xp.zeros(terms.shape[:-1], terms.dtype)
-    while terms.shape[-1] > 1:
-        if terms.shape[-1] % 2:
-            terms = xp.concatenate([terms, xp.zeros_like(terms[..., :1])], axis=-1)
-        half = terms.shape[-1] // 2
-        a, b = terms[..., :half], terms[..., half:]
-        terms = a + b
-        share = terms - a
-        lost = lost + ((a - (terms - share)) + (b - share)).sum(-1)
-    return terms[..., 0] + lost
+    pair = constant(terms), xp.zeros_like(terms)
+    if xp is not np:
+        zero = np.zeros((), terms.dtype)
+        return xp.add(*lax.reduce(pair, (zero, zero), _two_sum, (terms.ndim - 1,)))
+    parts = np.array(pair)
+    while parts.shape[-1] > 1:
+        if parts.shape[-1] % 2:
+            parts = np.concatenate([parts, np.zeros_like(parts[..., :1])], -1)
+        parts = np.array(_two_sum(parts[..., ::2], parts[..., 1::2]))
+    return parts.sum(0)[..., 0]
+
+
+def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """Add two pairs of a number and what its roundings have lost."""
+    total = a[0] + b[0]
+    share = total - a[0]
+    return total, a[1] + b[1] + ((a[0] - (total - share)) + (b[0] - share))
 
 
 def rounded_inwards(interval: Array, dtype: np.dtype) -> Array:

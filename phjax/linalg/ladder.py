@@ -185,13 +185,14 @@ def _balanced(chain: Chain, rung: Rung) -> Rung:
     xp = namespace(rung)
     total = rung.absorbed + rung.matrix.sum(-1) * power_of_two(rung.exponent)
     matrix = rung.matrix / total[:, None]
-    # A slow phase that is never entered must not set the scale, nor overflow.
+    # A slow phase that is never entered must not set the scale, nor overflow a gradient.
     sizes, start = abs(constant(matrix)), abs(constant(chain.alpha))
     entered = start + matmul(start, sizes) > 0
     shift = exponent_of(xp.where(entered.any(), (sizes.sum(-1) * entered).max(), 1))
     info = np.finfo(matrix.dtype)
-    ceiling = float(info.max) ** 0.25
-    matrix = xp.clip(matrix * power_of_two(-shift), -ceiling, ceiling)
+    ceiling = 2.0 ** (info.maxexp // 2 - 8)
+    towering = sizes * power_of_two(-shift) > ceiling
+    matrix = xp.where(towering, 0, matrix) * power_of_two(-shift)
     # Far past underflow, the entries of a long chain spread wider than floats do. Zero then
     # stands for what would be a wrong number.
     lost = (shift < info.minexp / 2) & (rung.exponent + shift < info.minexp)

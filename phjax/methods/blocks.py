@@ -34,7 +34,9 @@ def setup_blocks(
     entries = np.maximum.accumulate(np.append(0, np.where(last, ends, 0)[:-1]))
     loop_rates = geometric_rate(jnp.asarray(feedback), jnp.asarray(onward))
     return Blocks(
-        *(jnp.asarray(part, np.int32) for part in (orders, ends, entries)),
+        jnp.asarray(orders, np.int32),
+        jnp.asarray(ends, np.int32),
+        jnp.asarray(entries, np.int32),
         loop_rates.astype(dtype),
         jnp.asarray(1 / rates, dtype),
     )

@@ -1,6 +1,7 @@
 """Inversion: solve cdf(x) = u. The time does not grow with the jumps the chain would take."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from phjax.arrays import SHORT, default_float
-from phjax.linalg.evaluate import SHARED_RUNGS
+from phjax.linalg.evaluate import SHARED_RUNGS, Landings
 from phjax.linalg.floats import rounded_inwards
 from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.method import Cost, Method, ladder_effort
@@ -55,4 +56,15 @@ def limits(model: Distribution, dtype: np.dtype) -> Iterable[Rule]:
     return model._precision_rules(default_float()) if isinstance(model, MatrixDistribution) else ()
 
 
-INVERSION = Method("inversion", lambda model: model, setup, kernel, cost, effort, limits=limits)
+def for_few(plan: Any) -> Any:
+    """A search table for each model of a batch would fill the memory."""
+
+    def is_table(part: Any) -> bool:
+        return isinstance(part, Landings)
+
+    return jax.tree.map(lambda part: None if is_table(part) else part, plan, is_leaf=is_table)
+
+
+INVERSION = Method(
+    "inversion", lambda model: model, setup, kernel, cost, effort, limits=limits, for_few=for_few
+)

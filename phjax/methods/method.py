@@ -55,6 +55,8 @@ class Method(NamedTuple):
     work: Callable[[Any], tuple[Array, Array]] | None = None
     # Whether draws in a dtype would be wrong, as rules on the model.
     limits: Callable[[Any, np.dtype], Any] = lambda model, dtype: ()
+    # The plan without the parts that only many samples repay.
+    for_few: Callable[[Any], Any] = lambda plan: plan
     # Whether the kernel returns -x where it met a negative density at x.
     finds_negative_density: bool = False
 

@@ -1,6 +1,7 @@
 """The functions of every distribution, named and behaving as in scipy.stats."""
 
 import operator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from phjax.arrays import Array, constant, default_float, is_traced, namespace
-from phjax.linalg.floats import Scaled, Values
-from phjax.models.model import Model, nan_unless, on_host, settle, validate
+from phjax.arrays import Array, default_float, is_traced, namespace
+from phjax.linalg.floats import Values
+from phjax.models.model import Model, nan_unless, on_host, settle
+from phjax.models.pointwise import at_points, log_tail, quantile_at, value_at
+from phjax.models.rules import Rule
 
 LARGEST_MOMENT = 1000
 
@@ -64,11 +67,18 @@ class Distribution(Model):
         """The size of the signed terms that cancel in the cdf near zero. Host only."""
         return 0.0
 
+    def _evaluation_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        """Whether `_values` and `_quantile` keep their digits in `dtype`."""
+        return iter(())
+
+    def _deviation(self) -> Array:
+        return self._variance() ** 0.5
+
     def _log_values(self, x: Array) -> tuple[Array, Array, Array]:
         """logpdf, logcdf and logsf."""
         with np.errstate(all="ignore"):
             pdf, cdf, sf = self._values(x)
-            return pdf.log(), _log_tail(cdf, sf), _log_tail(sf, cdf)
+            return pdf.log(), log_tail(cdf, sf), log_tail(sf, cdf)
 
     def pdf(self, x: ArrayLike) -> jax.Array:
         """The density. An atom at zero is not part of it."""
@@ -96,13 +106,13 @@ class Distribution(Model):
 
     def ppf(self, q: ArrayLike) -> jax.Array:
         """The least x whose cdf reaches q; NaN for q outside [0, 1]."""
-        return _quantile(self, real_points("q", q), False, validate(self))
+        return self._at_level(q, False)
 
     def isf(self, q: ArrayLike) -> jax.Array:
         """The least x whose sf falls to q. Use it rather than `ppf` in the upper tail."""
-        return _quantile(self, real_points("q", q), True, validate(self))
+        return self._at_level(q, True)
 
-    def moment(self, k: int) -> jax.Array:
+    def moment(self, k: Any) -> jax.Array:
         """The raw moment E[X**k], for a whole k."""
         whole = isinstance(k, float) and k.is_integer()
         try:
@@ -120,10 +130,18 @@ class Distribution(Model):
         return summarise(self, "_variance")
 
     def std(self) -> jax.Array:
-        return jnp.sqrt(self.var())
+        return summarise(self, "_deviation")
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        return _evaluate(self, real_points("x", x), function, validate(self))
+        return at_points(self, value_at, function, False, real_points("x", x, None))
+
+    def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
+        # A concrete q is complemented before it is rounded, which keeps a level such as 1 - 1e-12.
+        q = real_points("q", q, None)
+        tails = (1 - q, q) if from_above else (q, 1 - q)
+        least = 1e4 * np.finfo(default_float()).tiny
+        underflows = namespace(q) is np and bool(np.any((q > 0) & (q < least)))
+        return at_points(self, quantile_at, None, underflows, *tails)
 
 
 def summarise(model: Model, hook: str, *static: Any) -> Any:
@@ -141,88 +159,9 @@ def _traced_summary(model: Model, hook: str, static: tuple[Any, ...]) -> Any:
     return nan_unless(valid, getattr(model, hook)(*static))
 
 
-def real_points(name: str, x: Any) -> Array:
+def real_points(name: str, x: Any, dtype: Any = float) -> Array:
+    """In JAX's default float; with `dtype=None`, input from NumPy keeps its float64 digits."""
     points = jnp.asarray(x) if namespace(x) is jnp else np.asarray(x)
     if not (jnp.issubdtype(points.dtype, jnp.floating) or points.dtype.kind in "iu"):
         raise ValueError(f"{name} must hold real numbers; got {points.dtype}")
-    return points.astype(default_float())
-
-
-def _log_tail(tail: Scaled, other: Scaled) -> Array:
-    xp = namespace(tail)
-    rest = other.value()
-    return xp.where(rest < 0.5, xp.log1p(-xp.where(rest < 0.5, rest, 0)), tail.log())
-
-
-def _tail(tail: Scaled, other: Scaled) -> Array:
-    # Taking the larger tail from the smaller keeps both within [0, 1].
-    return jnp.where(other.value() < 0.5, 1 - other.value(), tail.value())
-
-
-# Each function, with its value below the support and above it.
-_FUNCTIONS = {
-    "pdf": (lambda v: v.pdf.value(), 0.0, 0.0),
-    "logpdf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
-    "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
-    "logcdf": (lambda v: _log_tail(v.cdf, v.sf), -np.inf, 0.0),
-    "sf": (lambda v: _tail(v.sf, v.cdf), 1.0, 0.0),
-    "logsf": (lambda v: _log_tail(v.sf, v.cdf), 0.0, -np.inf),
-    "hazard": (lambda v: v.pdf.over(v.sf), 0.0, np.nan),
-}
-
-
-@partial(jax.jit, static_argnums=(2, 3))
-def _evaluate(model: Distribution, x: Array, name: str, validated: bool) -> jax.Array:
-    model, valid = settle(model, validated)
-    function, below, above = _FUNCTIONS[name]
-    low, high = model._support()
-    inside = (x >= low) & (x <= high) & jnp.isfinite(x)
-    result = function(model._values(jnp.where(inside, x, constant(low))))
-    outside = jnp.where(jnp.isnan(x), np.nan, jnp.where(x < low, below, above))
-    return nan_unless(valid, jnp.where(inside, result, outside))
-
-
-@partial(jax.jit, static_argnums=(2, 3))
-def _quantile(model: Distribution, q: Array, from_above: bool, validated: bool) -> jax.Array:
-    model, valid = settle(model, validated)
-    inside = (q > 0) & (q < 1)
-    safe = jnp.where(inside, q, 0.5)
-    lower, upper = (1 - safe, safe) if from_above else (safe, 1 - safe)
-    x = as_quantile(model, constant(model)._quantile(constant(lower), constant(upper)), lower)
-    first, last = model._support()[:: -1 if from_above else 1]
-    ends = jnp.where(q == 0, first, jnp.where(q == 1, last, np.nan))
-    return nan_unless(valid, jnp.where(inside, x, ends))
-
-
-@jax.custom_jvp
-def as_quantile(model: Distribution, x: Array, level: Array) -> Array:
-    """`x` itself, differentiated as the root of cdf(x) = level: dx = (dlevel - dF) / f."""
-    return x
-
-
-@partial(as_quantile.defjvp, symbolic_zeros=True)
-def _as_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    zero = jax.custom_derivatives.SymbolicZero
-    model, x = primals[0], as_quantile(*primals)
-    points = jnp.where(jnp.isfinite(x), x, model._support()[0]).astype(default_float())
-    direction = jax.tree.map(
-        lambda leaf, d: jnp.zeros_like(leaf) if isinstance(d, zero) else d, model, tangents[0]
-    )
-    (pdf, cdf, sf), (_, d_cdf, d_sf) = jax.jvp(lambda m: m._values(points), (model,), (direction,))
-    moves = ~model._on_atom(points) & (pdf.mantissa != 0) & (pdf.log_scale != -np.inf)
-    pdf = Scaled(jnp.where(moves, pdf.mantissa, 1), jnp.where(moves, pdf.log_scale, 0))
-
-    def change_over_pdf(tail: Scaled, change: Scaled, used: Array) -> Array:
-        weight = Scaled(used, jnp.where(used, tail.log_scale, pdf.log_scale)).over(pdf)
-        return (change.mantissa + tail.mantissa * change.log_scale) * weight
-
-    # The smaller tail has the accurate derivative.
-    in_lower_half = cdf.value() < 0.5
-    dx = change_over_pdf(sf, d_sf, moves & ~in_lower_half)
-    dx -= change_over_pdf(cdf, d_cdf, moves & in_lower_half)
-    dx += jnp.where(
-        moves, 0, jax.jvp(lambda m: m._atom_position(points), (model,), (direction,))[1]
-    )
-    if not isinstance(tangents[2], zero):
-        dx += tangents[2] * Scaled(moves).over(pdf)
-    return x, (dx * jnp.where(jnp.isfinite(x), 1, np.nan)).astype(x.dtype)
+    return points.astype(default_float() if dtype else float)

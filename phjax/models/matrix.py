@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from phjax.arrays import Array, constant, is_traced, map_chunks, matmul, namespace, with_gradient_of
-from phjax.linalg.evaluate import Landings, height_for, ladder_values, landings
+from phjax.linalg.evaluate import SHARED_RUNGS, Landings, height_for, ladder_values, landings
 from phjax.linalg.floats import Values, accurate_sum, power_of_two
 from phjax.linalg.inverse import occupancy
 from phjax.linalg.invert import ladder_quantile, search_table
@@ -53,7 +53,7 @@ class MatrixDistribution(Distribution):
         if self.size > LARGEST_DENSE:
             raise ValueError(
                 f"this needs the dense matrix of {self.size} phases, and the limit is "
-                f"{LARGEST_DENSE}. Moments and phjax.sample with no method use a model's "
+                f"{LARGEST_DENSE}. Moments, and draws with no method or gradient, use a model's "
                 "structure, and HyperErlang needs no matrix at all"
             )
         return self._dense()
@@ -98,7 +98,8 @@ class MatrixDistribution(Distribution):
                 ladder, top = self._ladder(), search_table(self._ladder(), self._landings)
             else:
                 ladder = ladder_down_to(self._chain(), least)
-                top = search_table(ladder, partial(landings, ladder))
+                many = lower.size >= 2**SHARED_RUNGS
+                top = search_table(ladder, partial(landings, ladder)) if many else None
             return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
 
     def _inverse(self) -> Partial:
@@ -154,14 +155,19 @@ class MatrixDistribution(Distribution):
 
     def _dense_part(self, name: str) -> Any:
         """`alpha` or `A` of a structured model, built when asked for."""
-        model = settle(self, True)[0] if is_traced(self) else on_host(self)
-        return model._start() if name == "alpha" else model._chain().A
+        model, valid = settle(self, False) if is_traced(self) else (on_host(self), None)
+        part = model._start() if name == "alpha" else model._chain().A
+        return part if valid is None else nan_unless(valid, part)
 
 
 @partial(jax.jit, static_argnums=2)
 def _laplace(model: MatrixDistribution, s: Array, validated: bool) -> jax.Array:
     model, valid = settle(model, validated)
-    return nan_unless(valid, model._laplace(s.astype(jnp.result_type(s, jnp.zeros(())))))
+    s = s.astype(jnp.result_type(s, jnp.zeros(())))
+    finite = s != np.inf
+    return nan_unless(
+        valid, jnp.where(finite, model._laplace(jnp.where(finite, s, 0)), model._atom())
+    )
 
 
 def host_chain(model: Distribution) -> Chain:
@@ -181,7 +187,7 @@ def normalised(probs: Array, rest: Array) -> tuple[Array, Array]:
     """An initial vector and its atom, made to sum to 1 where rounding had not."""
     xp = namespace(probs, rest)
     atom = with_gradient_of(xp.maximum(rest, 0), rest)
-    return probs / constant(accurate_sum(constant(probs)) + atom), atom
+    return probs / constant(accurate_sum(probs) + atom), atom
 
 
 def generator(moves: Array, exits: Array) -> Array:

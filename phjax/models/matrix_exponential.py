@@ -44,6 +44,9 @@ class MatrixExponential(DenseDistribution):
     def _cancellation(self) -> float:
         return float(abs(self.alpha).sum())
 
+    def _evaluation_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        return self._precision_rules(dtype)
+
     def _rules(self) -> Iterator[Rule]:
         xp = namespace(self.A)
         if xp is np:

@@ -10,11 +10,9 @@ import numpy as np
 
 from phjax.arrays import Array, constant, default_float, is_traced, namespace, with_gradient_of
 from phjax.linalg.floats import accurate_sum
-from phjax.models.rules import ArgumentRules, Rule, all_hold, enforce, real_array
+from phjax.models.rules import FLOAT32_RANGE, ArgumentRules, Rule, all_hold, enforce, real_array
 
 Result = TypeVar("Result")
-
-_FLOAT32_RANGE = (1e-30, 1e30)
 
 
 class Parameter(NamedTuple):
@@ -192,7 +190,7 @@ def _as_numpy(leaf: Any) -> np.ndarray:
 def _resolve(remainder: Remainder, stored: Array) -> Array:
     terms = remainder.terms
     xp = namespace(terms)
-    total = accurate_sum(constant(terms))
+    total = accurate_sum(terms)
     noise = remainder.roundings * float(np.finfo(terms.dtype).eps) * abs(terms).sum(-1)
     known = stored if terms.dtype == np.float32 else 0.0
     return with_gradient_of(xp.where(abs(total - known) <= noise, known, total), terms.sum(-1))
@@ -200,7 +198,7 @@ def _resolve(remainder: Remainder, stored: Array) -> Array:
 
 def _check_float32_range(host: Model) -> None:
     # Tiny probabilities may vanish harmlessly, so ask whether the model survives the loss.
-    least, most = _FLOAT32_RANGE
+    least, most = FLOAT32_RANGE
 
     def squeezed(leaf: np.ndarray) -> np.ndarray:
         return np.where(abs(leaf) < least, 0, np.where(abs(leaf) > most, np.inf, leaf))

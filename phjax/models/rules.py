@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import checkify
+from scipy import sparse
 
 from phjax.arrays import Array, constant, is_traced, namespace
 
 # A sum may be too large by this much, relative to its terms: rounding in a printed figure.
 PRINTED = 1e-5
+FLOAT32_RANGE = (1e-30, 1e30)
 LARGEST_ORDER = 10**9
 
 
@@ -65,8 +67,9 @@ def holds(rules: Iterable[Rule], valid: Any = None) -> jax.Array | None:
 
 def real_array(name: str, value: Any, ndim: int) -> Array:
     """An argument as a float array: a tracer, or a read-only NumPy copy that loses no digit."""
+    value = value.toarray() if sparse.issparse(value) else value
     try:
-        array = jnp.asarray(value) if is_traced(value) else np.array(value)
+        array: Array = jnp.asarray(value) if is_traced(value) else np.array(value)
         if array.dtype == object and all(hasattr(x, "__float__") for x in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError) as error:
@@ -125,6 +128,10 @@ def finite(name: str, array: Array) -> Iterator[Rule]:
 def positive(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     yield Rule(array > 0, array, name + "{at} is {value}; it must be positive")
+    if is_traced(array) and array.dtype == np.float32:
+        least, most = FLOAT32_RANGE
+        message = f"; float32 holds {least:g} to {most:g} only. Change the time unit"
+        yield Rule((array >= least) & (array <= most), array, name + "{at} is {value}" + message)
 
 
 def chances(name: str, array: Array) -> Iterator[Rule]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from phjax.methods import METHODS, Method
+from phjax.methods import METHODS, Method, method_named
 from phjax.models import Distribution
 from phjax.models.matrix import MatrixDistribution
 from phjax.models.mixtures import ErlangMixture
@@ -22,6 +22,10 @@ def default_method(model: Distribution) -> Method:
     """An exact method of bounded time, from the model's class alone."""
     suited = (method for method in METHODS.values() if isinstance(model, method.default_for))
     return next(suited, METHODS["inversion"])
+
+
+def method_for(model: Distribution, name: str | None) -> Method:
+    return default_method(model) if name is None else method_named(name)
 
 
 def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:

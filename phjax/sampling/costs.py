@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax.arrays import default_float, is_traced
-from phjax.methods import Cost, Method, method_named
+from phjax.methods import Cost, Method
 from phjax.models import Distribution
 from phjax.models.model import nan_unless, settle
 from phjax.sampling.arguments import check_distribution
-from phjax.sampling.choice import default_method
+from phjax.sampling.choice import method_for
 from phjax.sampling.sampler import host_form
 
 
@@ -22,7 +22,7 @@ def cost(model: Distribution, method: str | None) -> Cost:
     `vmap` and `grad` wherever the method can be traced.
     """
     check_distribution(model)
-    chosen = default_method(model) if method is None else method_named(method)
+    chosen = method_for(model, method)
     if is_traced(model):
         return _traced_cost(chosen.take(model), chosen)
     with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """`sample`, `prepare` and `chunks`."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,13 +9,12 @@ import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from phjax.arrays import default_float, is_traced
-from phjax.methods import method_named
 from phjax.models import Distribution, on_host
-from phjax.models.base import as_quantile
+from phjax.models.implicit import as_quantile
 from phjax.models.model import remembered, settle
-from phjax.sampling.arguments import check_distribution, float_type, whole_number
-from phjax.sampling.choice import default_method, fastest
-from phjax.sampling.sampler import Sampler, build_sampler
+from phjax.sampling.arguments import check_distribution, float_type, shape_of, whole_number
+from phjax.sampling.choice import fastest, method_for
+from phjax.sampling.sampler import Sampler, build_sampler, traced_sampler
 from phjax.sampling.sharding import block_shape, named_sharding, on_each_device
 from phjax.streams import LAST_START, check_key, index_words
 
@@ -37,13 +37,13 @@ def sample(
     """
     check_key(key)
     check_distribution(model)
-    if method == "auto":
-        sampler = prepare(model, dtype=dtype)
-    else:
-        chosen = default_method(model) if method is None else method_named(method)
-        sampler = build_sampler(model, chosen, float_type(dtype))
+    if not is_traced(model) or method == "auto":
+        sampler = prepare(model, method, dtype=dtype)
+        return sampler.sample(key, shape, start=start, out_sharding=out_sharding)
+    count = math.prod(shape_of(shape))
+    sampler = traced_sampler(model, method_for(model, method), float_type(dtype), count)
     samples = sampler.sample(key, shape, start=start, out_sharding=out_sharding)
-    if not is_traced(model) or samples.size == 0:
+    if count == 0:
         return samples
     return _with_gradient(model, samples, named_sharding(out_sharding, samples.shape))
 
@@ -73,7 +73,7 @@ def prepare(
     if method == "auto":
         choice = ("auto", bool(exact), dtype, default_float())
         return remembered(model, choice, partial(fastest, model, exact, dtype))
-    chosen = default_method(model) if method is None else method_named(method)
+    chosen = method_for(model, method)
     if exact and not chosen.exact:
         raise ValueError(f"method {method!r} is not exact; leave out the method or exact=True")
     return build_sampler(model, chosen, dtype)

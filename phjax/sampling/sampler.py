@@ -18,11 +18,13 @@ from phjax.models import Distribution, on_host
 from phjax.models.matrix_exponential import NEGATIVE_DENSITY
 from phjax.models.model import remembered, settle, validate
 from phjax.models.rules import Rule, all_hold, enforce, holds
-from phjax.sampling.arguments import check_count, float_type, shape_of
+from phjax.sampling.arguments import check_count, shape_of
 from phjax.sampling.sharding import block_shape, named_sharding, on_each_device, own_block
 from phjax.streams import check_key, index_words, open_stream
 from phjax.variates.batches import Batch
 
+# Fewer samples than this do not repay a table that is built for one call.
+_FEW = 2**12
 _ALTERNATIVE = (
     "Leave out the method, or use phjax.prepare(model): their time does not depend on the steps"
 )
@@ -31,7 +33,7 @@ _ALTERNATIVE = (
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["_plan", "_valid", "_steps"],
-    meta_fields=["method", "dtype"],
+    meta_fields=["method", "dtype", "_widest"],
 )
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Sampler:
@@ -45,6 +47,7 @@ class Sampler:
     _plan: Any
     _valid: Any  # None where the host has validated the model
     _steps: Any  # the expected work for a sample; None where it is bounded
+    _widest: Any = None  # the float type that the plan needs; `dtype` if None
 
     @property
     def exact(self) -> bool:
@@ -70,8 +73,11 @@ class Sampler:
         sharding = named_sharding(out_sharding, shape)
         block = block_shape(shape, sharding)
         check_count(block)
-        if self.dtype == np.float64:
-            float_type(self.dtype)
+        if np.float64 in (self.dtype, self._widest) and default_float() != np.float64:
+            raise ValueError(
+                "this sampler was prepared to compute in float64, but JAX's x64 mode is now off; "
+                "turn it on again, or prepare the model anew"
+            )
         # The checks stay out of the compiled draw, where they would slow every call down.
         rules = [] if self._steps is None else [self._work_rule(math.prod(block))]
         if is_traced(start):
@@ -108,24 +114,31 @@ def host_form(model: Distribution, method: Method) -> Any:
 
 
 def build_sampler(model: Distribution, method: Method, dtype: np.dtype) -> Sampler:
-    """A concrete model is set up once; a traced one gives a traced sampler."""
+    """For a concrete model, which is set up once."""
 
     def build() -> Sampler:
-        validated = validate(model, dtype)
-        form = method.take(model)
-        if not validated:
-            return Sampler(method.name, dtype, *_setup(constant(form), method, dtype, False))
+        validate(model, dtype)
         host = host_form(model, method)
         with np.errstate(all="ignore"):
             enforce(_limits(host, method, dtype))
             steps = float(method.work(host)[0]) if method.work else None
-        if not method.on_host:
-            return Sampler(method.name, dtype, _setup(form, method, dtype, True)[0], None, steps)
-        # Kept apart from the sampler, which holds tracers if this runs under `jit`.
-        plan = remembered(model, ("plan", method.name, dtype), partial(method.setup, host, dtype))
-        return Sampler(method.name, dtype, jax.device_put(plan), None, steps)
+        # Under a caller's `jit` the set-up still runs now, and not at each of its calls.
+        with jax.core.eval_context():
+            if method.on_host:
+                fitted = partial(method.setup, host, dtype)
+                plan = jax.device_put(remembered(model, ("plan", method.name, dtype), fitted))
+            else:
+                plan = _setup(method.take(model), method, dtype)
+        wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(plan))
+        return Sampler(method.name, dtype, plan, None, steps, np.float64 if wide else None)
 
     return remembered(model, (method.name, dtype, default_float()), build)
+
+
+def traced_sampler(model: Distribution, method: Method, dtype: np.dtype, count: int) -> Sampler:
+    """For one call of `count` samples from a traced model."""
+    form = constant(method.take(model))
+    return Sampler(method.name, dtype, *_traced_setup(form, method, dtype, count < _FEW))
 
 
 def _limits(model: Any, method: Method, dtype: np.dtype) -> Iterator[Rule]:
@@ -140,14 +153,22 @@ def _limits(model: Any, method: Method, dtype: np.dtype) -> Iterator[Rule]:
         )
 
 
+@partial(jax.jit, static_argnums=(1, 2))
+def _setup(model: Distribution, method: Method, dtype: np.dtype) -> Any:
+    # In JAX and not on the host, so that tracing changes no threshold by a rounding.
+    return method.setup(settle(model, True)[0], dtype)
+
+
 @partial(jax.jit, static_argnums=(1, 2, 3))
-def _setup(model: Distribution, method: Method, dtype: np.dtype, validated: bool) -> Any:
-    # Concrete models come through here too, so that `jit` changes no threshold by a rounding.
-    model, valid = settle(model, validated)
-    if validated:
-        return method.setup(model, dtype), None, None
+def _traced_setup(model: Distribution, method: Method, dtype: np.dtype, few: bool) -> Any:
+    model, valid = settle(model, False)
     valid &= all_hold(_limits(model, method, dtype))
-    return method.setup(model, dtype), valid, method.work(model)[0] if method.work else None
+    plan = method.setup(model, dtype)
+    return (
+        method.for_few(plan) if few else plan,
+        valid,
+        method.work(model)[0] if method.work else None,
+    )
 
 
 @partial(jax.jit, static_argnums=(4, 5))

@@ -25,11 +25,11 @@ class Batch(NamedTuple):
     """The samples that a kernel is asked for, at positions 0 to `count` - 1."""
 
     first: Stream
-    count: int
+    count: int  # type: ignore[assignment]
     dtype: np.dtype
     valid: jax.Array  # false for bad traced parameters: no loop may then wait for an end
     row: int  # the last axis of the result
-    offset: Callable[[jax.Array], jax.Array] = lambda position: position
+    offset: Callable[[Any], jax.Array] = lambda position: position
 
     def at(self, positions: jax.Array) -> Stream:
         return self.first.advance(self.offset(positions))

@@ -147,3 +147,29 @@ def test_random_stiff_laws_against_mpmath(seed):
     exact = np.array([[float(mp.log(v)) for v in dense_values(alpha, A, at)] for at in x]).T
     np.testing.assert_allclose(host._log_values(x), exact, atol=1e-10)
     np.testing.assert_allclose(np.exp([*exact[1, :2], exact[2, 2]]), [1e-9, 0.4, 1e-15], rtol=1e-10)
+
+
+def test_levels_and_spreads_that_float32_cannot_hold():
+    model = phjax.HyperExponential([1], [1])
+    np.testing.assert_allclose(model.ppf([1 - 1e-8, 1 - 2.0**-40]), [18.420681, 27.725887], 1e-6)
+    np.testing.assert_allclose(model.isf(1e-300), 300 * np.log(10), rtol=1e-6)
+    assert phjax.HyperExponential([1], [1e-20]).std() == pytest.approx(1e20)
+    assert build("atom_at_zero").laplace(np.inf) == pytest.approx(0.4)
+
+
+def test_terms_that_cancel_beyond_float32_give_the_right_value_or_none():
+    rates = np.array([1, 1.01, 1.02, 1.03])
+    weights = [np.prod([b / (b - a) for b in rates if b != a]) for a in rates]
+    model = phjax.MatrixExponential(weights, -np.diag(rates))
+    exact = float(dense_values(np.eye(4)[0], rates[:, None] * (np.eye(4, k=1) - np.eye(4)), 1)[1])
+    assert model.cdf(1) == pytest.approx(exact, rel=1e-6)
+    assert model.ppf(exact) == pytest.approx(1, rel=1e-6)
+    with pytest.raises(ValueError, match="cancel"):
+        jax.jit(model.cdf)(1.0)
+
+
+def test_the_tail_of_a_very_long_chain_is_right_or_has_underflowed():
+    x = np.arange(200, 900, 10.0)
+    ours = np.asarray(phjax.Acyclic(np.eye(200)[0], np.ones(200)).logsf(x))
+    exact = stats.gamma(200).logsf(x)
+    assert (np.isclose(ours, exact, rtol=1e-4) | ((ours == -np.inf) & (exact < -78))).all()

@@ -67,3 +67,10 @@ def test_mixture_gradients_equal_those_of_the_matrix(orders, x64):
     gradients = (jax.jit(jax.grad(f, (0, 1, 2)))(*arguments) for f in (ours, plain))
     for got, wanted in zip(*gradients, strict=True):
         np.testing.assert_allclose(got, wanted, rtol=1e-7)
+
+
+def test_a_slow_phase_without_weight_leaves_the_gradient_finite():
+    model = phjax.PhaseType([1, 0, 0], [[-1, 0, 0], [0, -1e-12, 0], [0, 0, -1]])
+    gradient = jax.grad(lambda model: model.logsf(jnp.array([30.0, 200, 1e4])).mean())(model)
+    assert np.isfinite(gradient.A).all()
+    assert gradient.A[0, 0] == pytest.approx(3410, rel=1e-5)

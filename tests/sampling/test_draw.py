@@ -117,3 +117,22 @@ def test_chunks_join_and_resume():
 def test_bad_calls_are_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_sampler_that_computes_in_float64_is_refused_without_x64():
+    with jax.enable_x64(True):
+        sampler = phjax.prepare(MODEL, "inversion", dtype=np.float32)
+    with pytest.raises(ValueError, match="x64 mode is now off"):
+        sampler.sample(KEY)
+
+
+def test_a_few_draws_from_each_of_many_models_build_no_search_table():
+    model = build("coalescent10")
+    draw = jax.jit(lambda model: phjax.sample(KEY, model, 3))
+    assert "4096" not in draw.lower(model).compile().as_text()
+    np.testing.assert_allclose(draw(model), phjax.sample(KEY, model, 3), rtol=1e-5)
+
+
+def test_a_traced_rate_beyond_float32_gives_nan():
+    draw = jax.vmap(lambda rate: phjax.sample(KEY, phjax.HyperExponential([1], rate)))
+    np.testing.assert_array_equal(np.isnan(draw(jnp.array([1e-37, 1, 1e37]))), [1, 0, 1])

@@ -56,12 +56,14 @@ def test_an_invalid_model_has_a_nan_gradient():
     assert np.isnan(jax.grad(mean)(jnp.array([1.0, -1.0]))).all()
 
 
-def test_no_gradient_work_is_done_unless_asked():
-    def branches(draw):
-        return jax.jit(draw).lower(DENSE).as_text().count("stablehlo.case")
+def test_no_gradient_work_is_done_unless_asked(monkeypatch):
+    def forbidden(model, x):
+        raise RuntimeError("a density was evaluated")
 
-    assert branches(lambda m: phjax.sample(KEY, m, 10)) == 0
-    assert branches(jax.grad(lambda m: phjax.sample(KEY, m, 10).sum())) > 0
+    monkeypatch.setattr(phjax.PhaseType, "_values", forbidden)
+    jax.make_jaxpr(lambda m: phjax.sample(KEY, m, 13))(DENSE)
+    with pytest.raises(RuntimeError, match="evaluated"):
+        jax.make_jaxpr(jax.grad(lambda m: phjax.sample(KEY, m, 13).sum()))(DENSE)
 
 
 def test_a_prepared_sampler_refuses_a_gradient_but_serves_as_noise():

@@ -107,6 +107,12 @@ def check_traced_start():
     assert_spread(samples, sharding, np.asarray(sampler.sample(key(), SHAPE, start=7)))
 
 
+def check_functions_of_sharded_points():
+    sharding = NamedSharding(mesh("Explicit"), P("a"))
+    x = phjax.sample(key(), law(), 100_000, out_sharding=sharding)
+    assert_spread(law().logpdf(x), sharding, np.asarray(law().logpdf(np.asarray(x))))
+
+
 def check_one_device():
     sharding = jax.sharding.SingleDeviceSharding(jax.devices()[3])
     samples = phjax.sample(key(), law(), SHAPE, start=START, out_sharding=sharding)
@@ -185,6 +191,7 @@ QUICK = {
     "explicit spec": partial(check_partition_spec, "Explicit"),
     "kept set-up": partial(check_kept_set_up, None),
     "traced start": check_traced_start,
+    "sharded points": check_functions_of_sharded_points,
     "one device": check_one_device,
     "explicit gradient": partial(check_gradient, "Explicit", law),
     "chunks": partial(check_chunks, 192),

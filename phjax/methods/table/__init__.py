@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import gather
+from phjax.arrays import Array, gather
 from phjax.methods.method import Cost, Method, refuse
 from phjax.methods.table.fit import fit_table
 from phjax.methods.table.layout import Table, cell_value
@@ -45,7 +45,7 @@ def _look_up(table: Table, batch: Batch) -> jax.Array:
 
 def _nearest_anchor(table: Table, bits: Words) -> tuple[jax.Array, Words]:
     # A run of selects beats a bisection, whose gathers each cost as much as ten of them.
-    found = (np.int32(0), *(word[0] for word in table.origins))
+    found: tuple[Array, ...] = (np.int32(0), *(word[0] for word in table.origins))
     for anchor in range(1, len(table.origins.high)):
         reached = bits.at_least(Words(*(word[anchor - 1] for word in table.borders)))
         this = (np.int32(anchor), *(word[anchor] for word in table.origins))

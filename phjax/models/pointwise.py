@@ -1,0 +1,95 @@
+"""A distribution's functions at points: outside its support too, and in a precision that serves."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import PartitionSpec
+
+from phjax.arrays import Array, constant, default_float, is_traced, namespace
+from phjax.linalg.floats import Scaled
+from phjax.models.implicit import as_quantile
+from phjax.models.model import nan_unless, on_host, remembered, settle, validate
+from phjax.models.rules import all_hold, enforce
+
+
+def at_points(model: Any, function: Any, name: Any, too_fine: bool, *points: Array) -> Any:
+    """In JAX; but on the host where JAX's precision would not do and nothing is traced."""
+    dtype, validated = default_float(), validate(model)
+    if validated:
+        host = on_host(model)
+        rules = partial(host._evaluation_rules, dtype)
+        too_fine |= not remembered(host, ("fits", dtype), lambda: all(r.ok for r in rules()))
+        if too_fine and is_traced(points):
+            enforce(rules())
+        elif too_fine:
+            enforce(host._evaluation_rules(np.dtype(float)))
+            with np.errstate(all="ignore"):
+                flat = (np.asarray(part, float).ravel() for part in points)
+                result = function(host, name, *flat).reshape(points[0].shape)
+                return jnp.asarray(result.astype(dtype))
+    with np.errstate(over="ignore"):
+        return _compiled(model, [part.astype(dtype) for part in points], function, name, validated)
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4))
+def _compiled(
+    model: Any, points: list[Array], function: Any, name: Any, validated: bool
+) -> jax.Array:
+    def on_block(model: Any, points: list[Array]) -> jax.Array:
+        model, valid = settle(model, validated)
+        if not validated:
+            valid &= all_hold(constant(model)._evaluation_rules(default_float()))
+        return nan_unless(valid, function(model, name, *points))
+
+    sharding = jax.typeof(points[0]).sharding
+    if not any(sharding.spec):
+        return on_block(model, points)
+    # Points that are sharded explicitly stay where they are.
+    specs = {"in_specs": (PartitionSpec(), sharding.spec), "out_specs": sharding.spec}
+    return jax.shard_map(on_block, mesh=sharding.mesh, check_vma=False, **specs)(model, points)
+
+
+def log_tail(tail: Scaled, other: Scaled) -> Array:
+    xp = namespace(tail)
+    rest = other.value()
+    return xp.where(rest < 0.5, xp.log1p(-xp.where(rest < 0.5, rest, 0)), tail.log())
+
+
+def _tail(tail: Scaled, other: Scaled) -> Array:
+    # Taking the larger tail from the smaller keeps both within [0, 1].
+    return namespace(tail).where(other.value() < 0.5, 1 - other.value(), tail.value())
+
+
+# Each function, with its value below the support and above it.
+_FUNCTIONS = {
+    "pdf": (lambda v: v.pdf.value(), 0.0, 0.0),
+    "logpdf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
+    "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
+    "logcdf": (lambda v: log_tail(v.cdf, v.sf), -np.inf, 0.0),
+    "sf": (lambda v: _tail(v.sf, v.cdf), 1.0, 0.0),
+    "logsf": (lambda v: log_tail(v.sf, v.cdf), 0.0, -np.inf),
+    "hazard": (lambda v: v.pdf.over(v.sf), 0.0, np.nan),
+}
+
+
+def value_at(model: Any, name: str, x: Array) -> Array:
+    xp = namespace(x)
+    function, below, above = _FUNCTIONS[name]
+    low, high = model._support()
+    inside = (x >= low) & (x <= high) & xp.isfinite(x)
+    result = function(model._values(xp.where(inside, x, constant(low))))
+    outside = xp.where(xp.isnan(x), np.nan, xp.where(x < low, below, above))
+    return xp.where(inside, result, outside)
+
+
+def quantile_at(model: Any, name: None, lower: Array, upper: Array) -> Array:
+    xp = namespace(lower)
+    inside = (lower > 0) & (upper > 0)
+    tails = xp.where(inside, lower, 0.5), xp.where(inside, upper, 0.5)
+    x = constant(model)._quantile(*constant(tails))
+    x = as_quantile(model, x, tails[0]) if xp is jnp else x
+    low, high = model._support()
+    return xp.where(inside, x, xp.where(lower == 0, low, xp.where(upper == 0, high, np.nan)))

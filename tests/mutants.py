@@ -1,0 +1,228 @@
+"""Plant errors, one at a time in a copy, and see that the default tests catch each.
+
+python -m tests.mutants [WORD ...] runs those whose description holds a word.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+# The pinned streams would catch any change, right or wrong, so they are not asked.
+REFERENCE = "tests/methods/test_against_reference.py"
+VARIATES = "tests/variates"
+TABLE = "tests/methods/test_table.py"
+
+
+class Mutant(NamedTuple):
+    error: str
+    file: str
+    right: str
+    wrong: str
+    tests: str
+
+
+MUTANTS = [
+    Mutant(
+        "a rate off by 1% in the walks",
+        "methods/walk.py",
+        "-1 / A.diagonal()",
+        "-1.01 / A.diagonal()",
+        f"{REFERENCE} -k play",
+    ),
+    Mutant(
+        "a rate off by 1% in Count",
+        "methods/count.py",
+        "stays * walk",
+        "1.01 * stays * walk",
+        "tests/methods/test_goodness.py -k cyclic3-count",
+    ),
+    Mutant(
+        "a rate off by 1% in the blocks",
+        "methods/blocks.py",
+        "(1 / rates",
+        "(1.01 / rates",
+        "tests/methods/test_goodness.py -k cyclic3-monocyclic",
+    ),
+    Mutant(
+        "a rate off by 1% in SimpleCount",
+        "methods/simple_count.py",
+        "(1 / rates",
+        "(1.01 / rates",
+        f"{REFERENCE} -k simple_count",
+    ),
+    Mutant(
+        "a rate off by 1% in SimplePlay",
+        "methods/simple_play.py",
+        "(1 / model",
+        "(1.01 / model",
+        f"{REFERENCE} -k simple_play",
+    ),
+    Mutant(
+        "a rate off by 1% in the branches",
+        "methods/branches.py",
+        "(1 / model",
+        "(1.01 / model",
+        "tests/methods/test_branches.py",
+    ),
+    Mutant(
+        "a rate off by 1% in a MAP",
+        "methods/arrivals/play.py",
+        "(-1 / D0",
+        "(-1.01 / D0",
+        "tests/sampling/test_arrivals.py",
+    ),
+    Mutant(
+        "a geometric variate from 1",
+        "variates/continuous.py",
+        "jnp.floor(exponential",
+        "jnp.ceil(exponential",
+        f"{VARIATES} -k geometric",
+    ),
+    Mutant(
+        "a uniform of 32 bits",
+        "streams.py",
+        " + self.low.astype(dtype)",
+        "",
+        f"{VARIATES} -k extreme",
+    ),
+    Mutant(
+        "a gamma variate centred wrongly",
+        "variates/continuous.py",
+        "shape - 1 / 3",
+        "shape - 1 / 2",
+        f"{VARIATES} -k erlang",
+    ),
+    Mutant(
+        "a gamma variate never rejected",
+        "variates/continuous.py",
+        "> excess",
+        "> 0 * excess",
+        f"{VARIATES} -k erlang",
+    ),
+    Mutant(
+        "a carry lost in the thresholds",
+        "variates/discrete.py",
+        "high + (low_sums < low)",
+        "high",
+        f"{VARIATES} -k rare",
+    ),
+    Mutant(
+        "a counter reused within a step",
+        "methods/play.py",
+        "2 * steps + 1",
+        "2 * steps",
+        f"{REFERENCE} -k play",
+    ),
+    Mutant(
+        "a counter reused by Count's phases",
+        "methods/count.py",
+        "phase * ERLANG_SLOTS",
+        "0",
+        "tests/methods/test_goodness.py -k count",
+    ),
+    Mutant(
+        "a counter reused by the blocks",
+        "methods/blocks.py",
+        " + j * _SLOTS_A_BLOCK",
+        "",
+        f"{REFERENCE} -k monocyclic",
+    ),
+    Mutant(
+        "a counter reused by the acceptance test",
+        "methods/rejection.py",
+        "stream.bits(1)",
+        "stream.bits(0)",
+        f"{REFERENCE} -k rejection",
+    ),
+    Mutant(
+        "a counter reused by every chunk",
+        "variates/batches.py",
+        "(begin + position)",
+        "(position)",
+        "tests/methods/test_every_method.py -k shape",
+    ),
+    Mutant(
+        "a counter that wraps at 2**32",
+        "streams.py",
+        "(low < self.low)",
+        "(low < low)",
+        "tests/test_streams.py",
+    ),
+    Mutant(
+        "a table that rounds a cell's position",
+        "methods/table/__init__.py",
+        ".to_float(batch.dtype)",
+        ".to_float(batch.dtype) * (1 + 1e-9)",
+        f"{TABLE} -k extreme",
+    ),
+    Mutant(
+        "a series cut short",
+        "linalg/ladder.py",
+        "(18, 100)",
+        "(5, 100)",
+        "tests/models/test_functions.py -k mpmath",
+    ),
+    Mutant(
+        "rungs that are not balanced",
+        "linalg/ladder.py",
+        "rung.matrix / total[:, None]",
+        "rung.matrix",
+        "tests/models/test_functions.py -k slow_absorption",
+    ),
+    Mutant(
+        "a gradient without the lower half",
+        "models/base.py",
+        "dx -= change",
+        "dx -= 0 * change",
+        "tests/sampling/test_sample_gradients.py",
+    ),
+    Mutant(
+        "a CF-1 weight off by 1%",
+        "transform/triangular.py",
+        "(slower / rate)",
+        "(1.01 * slower / rate)",
+        "tests/transform",
+    ),
+    Mutant(
+        "a block with the wrong angle",
+        "transform/polynomials.py",
+        "    return tangent\n",
+        "    return tangent * 101 / 100\n",
+        "tests/transform",
+    ),
+    Mutant(
+        "a similarity transposed",
+        "transform/basis.py",
+        "np.linalg.inv(basis)",
+        "np.linalg.inv(basis.T)",
+        "tests/transform/test_basis.py",
+    ),
+]
+
+
+def is_caught(mutant):
+    with tempfile.TemporaryDirectory() as folder:
+        for part in ("phjax", "tests"):
+            shutil.copytree(ROOT / part, Path(folder, part))
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        path = Path(folder, "phjax", mutant.file)
+        source = path.read_text()
+        if mutant.right not in source:
+            raise SystemExit(f"{mutant.file} no longer holds {mutant.right!r}; update the mutant")
+        path.write_text(source.replace(mutant.right, mutant.wrong, 1))
+        command = [sys.executable, "-m", "pytest", "-x", *mutant.tests.split()]
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+
+
+if __name__ == "__main__":
+    missed = 0
+    for mutant in MUTANTS:
+        if any(word in mutant.error for word in sys.argv[1:] or [""]):
+            caught = is_caught(mutant)
+            missed += not caught
+            print("caught" if caught else "MISSED", mutant.error, flush=True)
+    sys.exit(bool(missed))
