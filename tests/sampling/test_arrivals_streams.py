@@ -126,6 +126,18 @@ def test_under_jit_a_failed_path_is_nan_from_there_on():
     assert "negative density" in error.get()
 
 
+def test_a_path_fails_at_the_same_arrival_alone_and_among_others():
+    # Closed over, the plan is a constant, for which XLA compiles the loops in another way.
+    process = RationalArrivalProcess(*NEGATIVE_TAIL, initial=[0.5, 0.5])
+    draw = jax.jit(
+        lambda key, n: phjax.arrivals(key, process, LENGTH, shape=n)[0], static_argnums=1
+    )
+    for seed in range(20):
+        alone, among = (draw(jax.random.key(seed), shape) for shape in (1, 16))
+        assert np.isnan(alone).any()
+        np.testing.assert_allclose(alone[0], among[0], rtol=1e-3)
+
+
 def test_a_gradient_is_an_error():
     def total(scale):
         return phjax.arrivals(KEY, MarkovArrivalProcess(*(scale * BURSTY)), 3).intervals.sum()

@@ -1,15 +1,13 @@
-"""Where an arrival falls within one step of a ladder: the root of a polynomial.
-
-While it is sought, a negative sign marks a fraction that has converged. So has a NaN.
-"""
+"""Where an arrival falls within one step of a ladder: the root of a polynomial."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from phjax.arrays import repeat_while
+from phjax.arrays import batch_max, repeat_while
 from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.arrivals.vector import estrin
 
@@ -19,16 +17,21 @@ _FREE_STEPS = 16
 def fraction_of_step(series: jax.Array, whole_step: jax.Array, rest: jax.Array) -> jax.Array:
     """The f in [0, 1] at which f * polynomial(f), which is `whole_step` at 1, equals `rest`."""
     # Right to first order at zero, and exact at one.
-    f = jnp.minimum(rest / (rest + (1 - rest / whole_step) * abs(series[0])), 1)
-    f = jnp.where(rest > 0, jnp.where(rest < whole_step, f, -1), 0 * rest)
+    f = guess = rest / (rest + (1 - rest / whole_step) * abs(series[0]))
     for _ in range(1 if rest.dtype == np.float32 else 2):
-        f = _cubic_step(series, rest, f)
-    f = _bracketed_steps(series, rest, f)
-    return jnp.where(f > 0, np.nan, abs(f))
+        f, close = _cubic_step(series, rest, f)
+
+    def search() -> jax.Array:
+        start = jnp.where(abs(f - guess) < guess / 2, f, guess)
+        start = jnp.where(rest < whole_step, jnp.minimum(start, 1), -1)
+        start = jnp.where(close, -f, jnp.where(rest > 0, start, 0 * rest))
+        return _bracketed_steps(series, rest, start)
+
+    return lax.cond(batch_max(~close), search, lambda: f)
 
 
-def _cubic_step(series: jax.Array, rest: jax.Array, f: jax.Array) -> jax.Array:
-    """Chebyshev's step, which triples the digits and is mostly all that is needed."""
+def _cubic_step(series: jax.Array, rest: jax.Array, f: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Chebyshev's step, which triples the digits, and whether it leaves only rounding."""
     terms = list(enumerate(series, 1))
     slope = estrin([k * term for k, term in terms], f)
     bend = estrin([k * (k - 1) // 2 * term for k, term in terms[1:]], f)
@@ -39,16 +42,14 @@ def _cubic_step(series: jax.Array, rest: jax.Array, f: jax.Array) -> jax.Array:
     # What the step leaves is of the third order in these three ratios.
     tolerance = float(np.finfo(f.dtype).eps) ** (1 / 3) / 2
     close = (abs(excess) < tolerance * rest) & (abs(excess) < tolerance * f * slope)
-    close &= abs(correction) < tolerance
-    start = jnp.where(abs(moved - f) < f / 2, jnp.minimum(moved, 1), f)
-    return jnp.where(close & (f > 0), -moved, start)
+    return moved, close & (abs(correction) < tolerance) & (f > 0) & (f <= 1)
 
 
 def _bracketed_steps(series: jax.Array, rest: jax.Array, f: jax.Array) -> jax.Array:
-    """Newton's steps in log f, kept safe by bisection, for the fractions that are still open.
+    """Newton's steps in log f, kept safe by bisection, from an `f` whose sign marks convergence.
 
     `increasing_root` would take a logarithm and an exponential a step. Here both are replaced by
-    Pade approximants.
+    Pade approximants. A NaN has converged.
     """
     info = np.finfo(rest.dtype)
 
@@ -76,4 +77,4 @@ def _bracketed_steps(series: jax.Array, rest: jax.Array, f: jax.Array) -> jax.Ar
         refine,
         (jnp.int32(0), (f, ones * info.tiny, ones)),
     )
-    return f
+    return jnp.where(f > 0, np.nan, abs(f))

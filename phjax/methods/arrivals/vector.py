@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import SHORT, Array, matmul, namespace
+from phjax.arrays import SHORT, Array, batch_max, matmul, namespace
 from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_down_to, left_at_top, times
 from phjax.methods.arrivals.race import runners, winner
@@ -35,7 +35,7 @@ class Rungs(NamedTuple):
     step: Array
     height: Array
     matrices: Array  # exp(A t) for t = 2**k steps
-    absorbed: Array  # a column for each of those: the chance of an arrival within it
+    absorbed: Array  # for each of those, the chance of an arrival within it
     series: Array  # as in `Ladder`
 
 
@@ -69,7 +69,7 @@ def plain_rungs(ladder: Ladder, dtype: np.dtype) -> Rungs:
     scaled, exponents, absorbed = ladder.rung(slice(count))
     terms = ladder._replace(height=1).trimmed(dtype) if namespace(ladder) is np else ladder
     matrices = scaled * power_of_two(exponents)[:, None, None]
-    return Rungs(ladder.step, ladder.height, matrices, absorbed.T, terms.series)
+    return Rungs(ladder.step, ladder.height, matrices, absorbed, terms.series)
 
 
 def in_dtype(plan: Any, dtype: np.dtype) -> Any:
@@ -141,11 +141,14 @@ def finish(
     """The interval, its mark, the next vector and its doubt. A failed path gets NaN and mark 0."""
     phases, kinds = arrival.rates.shape
     if phases <= SHORT:
-        before = total(vectors[:, None] * estrin(arrival.terms[..., None], fraction))
+        # Outside a branch XLA would sum the series again for each use; the test always holds.
+        before = lax.cond(
+            batch_max(arrival.terms[0, 0, 0] > 0),
+            lambda: total(vectors[:, None] * estrin(arrival.terms[..., None], fraction)),
+            lambda: jnp.full_like(vectors, np.nan),
+        )
     else:
         before = within_step(arrival.small, len(arrival.terms), vectors, fraction)
-    # Or XLA would sum the series again for each of its uses.
-    before = lax.optimization_barrier(before)
     weights = times(before, arrival.rates)
     mark = jnp.zeros(fraction.shape, np.int32)
     if speeds is not None:
