@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from phjax.methods import METHODS
 from phjax.streams import Words, index_words, open_stream
 
 
@@ -33,3 +34,7 @@ class FixedBits:
 
     def bits(self, slot):
         return words(self.numbers)
+
+
+def from_bits(sampler, bits):
+    return np.asarray(METHODS[sampler.method].kernel(sampler._plan, FixedBits(bits, sampler.dtype)))

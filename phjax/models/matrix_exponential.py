@@ -1,15 +1,17 @@
 """The matrix-exponential law: a phase-type formula with entries of any sign."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from phjax.arrays import Array, map_chunks, namespace
-from phjax.linalg.evaluate import checked_density
+from phjax.linalg.evaluate import checked_density, height_for, ladder_values, landings
 from phjax.linalg.inverse import reaches
-from phjax.linalg.ladder import Chain, Ladder, left_at_top
+from phjax.linalg.ladder import Chain, Ladder, ladder_of_height, left_at_top
 from phjax.models.matrix import DEEPEST_TAIL, generator, normalised
 from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
@@ -19,6 +21,8 @@ NEGATIVE_DENSITY = "alpha and A give a negative density at x = {value}, so they 
 _GRID = 512
 _MOST_POINTS_PER_WAVE = 20_000
 _ZOOMS = 3
+_TAILS = np.array([1e-5, 1e-10, 1e-15])
+_LARGEST_TAIL_ERROR = 3e-4
 
 
 class MatrixExponential(DenseDistribution):
@@ -45,7 +49,17 @@ class MatrixExponential(DenseDistribution):
         return float(abs(self.alpha).sum())
 
     def _evaluation_rules(self, dtype: np.dtype) -> Iterator[Rule]:
-        return self._precision_rules(dtype)
+        yield from self._precision_rules(dtype)
+        if namespace(self.A) is np and dtype != self.A.dtype:
+            # With signs, rounding A can move its eigenvalues, which shows in the far tail.
+            x = self._quantile(1 - _TAILS, _TAILS * self._start().sum())
+            rounded = jax.tree.map(lambda part: np.asarray(part, dtype), self._chain())
+            with np.errstate(all="ignore"):
+                ladder = ladder_of_height(rounded, height_for(rounded, x.astype(dtype)))
+                sf = ladder_values(ladder, x.astype(dtype), partial(landings, ladder)).sf
+                error = np.nan_to_num(abs(sf.over(self._values(x).sf) - 1)).max()
+            message = f"{dtype} changes this law's far tail by a share of {{value}}; use float64"
+            yield Rule(error < _LARGEST_TAIL_ERROR, error, message)
 
     def _rules(self) -> Iterator[Rule]:
         xp = namespace(self.A)

@@ -15,15 +15,20 @@ from phjax.models.model import nan_unless, on_host, remembered, settle, validate
 from phjax.models.rules import all_hold, enforce
 
 
+def fits(host: Any, dtype: np.dtype) -> bool:
+    """Whether a model on the host keeps its digits when it is rounded to `dtype`."""
+    rules = partial(host._evaluation_rules, dtype)
+    return remembered(host, ("fits", dtype), lambda: all(rule.ok for rule in rules()))
+
+
 def at_points(model: Any, function: Any, name: Any, too_fine: bool, *points: Array) -> Any:
     """In JAX; but on the host where JAX's precision would not do and nothing is traced."""
     dtype, validated = default_float(), validate(model)
     if validated:
         host = on_host(model)
-        rules = partial(host._evaluation_rules, dtype)
-        too_fine |= not remembered(host, ("fits", dtype), lambda: all(r.ok for r in rules()))
+        too_fine |= not fits(host, dtype)
         if too_fine and is_traced(points):
-            enforce(rules())
+            enforce(host._evaluation_rules(dtype))
         elif too_fine:
             enforce(host._evaluation_rules(np.dtype(float)))
             with np.errstate(all="ignore"):

@@ -17,6 +17,7 @@ from phjax.methods.method import MOST_STEPS_A_CALL, MOST_STEPS_A_SAMPLE
 from phjax.models import Distribution, on_host
 from phjax.models.matrix_exponential import NEGATIVE_DENSITY
 from phjax.models.model import remembered, settle, validate
+from phjax.models.pointwise import fits
 from phjax.models.rules import Rule, all_hold, enforce, holds
 from phjax.sampling.arguments import check_count, shape_of
 from phjax.sampling.sharding import block_shape, named_sharding, on_each_device, own_block
@@ -124,7 +125,7 @@ def build_sampler(model: Distribution, method: Method, dtype: np.dtype) -> Sampl
             steps = float(method.work(host)[0]) if method.work else None
         # Under a caller's `jit` the set-up still runs now, and not at each of its calls.
         with jax.core.eval_context():
-            if method.on_host:
+            if method.on_host or not fits(host, default_float()):
                 fitted = partial(method.setup, host, dtype)
                 plan = jax.device_put(remembered(model, ("plan", method.name, dtype), fitted))
             else:

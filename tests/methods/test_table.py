@@ -4,19 +4,14 @@ import pytest
 from scipy import stats
 
 import phjax
-from phjax.methods import METHODS
 from phjax.methods.table import fit
-from tests.bits import FixedBits
+from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
 from tests.exact import dense_values, erlang_values
 
 KEY = jax.random.key(0)
 TAILS = [2**64 // 10**power for power in (15, 12, 8, 4, 1)]
 BITS = [*TAILS, 2**63 - 1, 2**63, 2**63 + 2**20, *(2**64 - bits for bits in TAILS)]
-
-
-def from_bits(sampler, bits):
-    return np.asarray(METHODS[sampler.method].kernel(sampler._plan, FixedBits(bits, sampler.dtype)))
 
 
 @pytest.mark.parametrize(

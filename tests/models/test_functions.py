@@ -9,6 +9,7 @@ from scipy import stats
 
 import phjax
 from phjax.models import on_host
+from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
 from tests.exact import dense_values
 
@@ -173,3 +174,17 @@ def test_the_tail_of_a_very_long_chain_is_right_or_has_underflowed():
     ours = np.asarray(phjax.Acyclic(np.eye(200)[0], np.ones(200)).logsf(x))
     exact = stats.gamma(200).logsf(x)
     assert (np.isclose(ours, exact, rtol=1e-4) | ((ours == -np.inf) & (exact < -78))).all()
+
+
+def test_a_far_tail_that_float32_would_move_is_kept():
+    rng = np.random.default_rng(0)
+    basis = np.eye(12) + rng.uniform(-0.15, 0.15, (12, 12))
+    basis /= basis.sum(1, keepdims=True)
+    erlang = np.linalg.solve(basis, (np.eye(12, k=1) - np.eye(12)) @ basis)
+    model, law = phjax.MatrixExponential(basis[0], erlang), stats.gamma(12)
+    x = law.isf(1e-15)
+    assert model.sf(x) == pytest.approx(1e-15, rel=1e-5, abs=0)
+    with pytest.raises(ValueError, match=r"far tail.*float64"):
+        jax.jit(model.sf)(x)
+    drawn = from_bits(phjax.prepare(model, "inversion"), [2**64 - 2**64 // 10**15])
+    assert law.sf(drawn) == pytest.approx(1e-15, rel=1e-3, abs=0)
