@@ -101,7 +101,7 @@ MUTANTS = [
         "variates/continuous.py",
         "> excess",
         "> 0 * excess",
-        f"{VARIATES} -k erlang",
+        f"{VARIATES} -k acceptance",
     ),
     Mutant(
         "a carry lost in the thresholds",
@@ -175,7 +175,7 @@ MUTANTS = [
     ),
     Mutant(
         "a gradient without the lower half",
-        "models/base.py",
+        "models/implicit.py",
         "dx -= change",
         "dx -= 0 * change",
         "tests/sampling/test_sample_gradients.py",

@@ -51,7 +51,10 @@ def power_of_two(exponent: Array) -> Array:
     """Exactly 2**exponent, which `exp2` is not; zero on underflow."""
     info = np.finfo(exponent.dtype)
     bias = info.maxexp - 1
-    whole = namespace(exponent).clip(constant(exponent), -bias, bias).astype(f"int{info.bits}")
+    whole = namespace(exponent).clip(constant(exponent), -bias, bias)
+    if info.bits > 64:
+        return np.ldexp(np.ones_like(exponent), whole.astype(int))
+    whole = whole.astype(f"int{info.bits}")
     return ((whole + bias) << info.nmant).view(exponent.dtype)
 
 

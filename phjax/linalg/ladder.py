@@ -190,7 +190,7 @@ def _balanced(chain: Chain, rung: Rung) -> Rung:
     entered = start + matmul(start, sizes) > 0
     shift = exponent_of(xp.where(entered.any(), (sizes.sum(-1) * entered).max(), 1))
     info = np.finfo(matrix.dtype)
-    ceiling = 2.0 ** (info.maxexp // 2 - 8)
+    ceiling = 2.0 ** (min(info.maxexp, 1024) // 2 - 8)
     towering = sizes * power_of_two(-shift) > ceiling
     matrix = xp.where(towering, 0, matrix) * power_of_two(-shift)
     # Far past underflow, the entries of a long chain spread wider than floats do. Zero then

@@ -11,7 +11,7 @@ import numpy as np
 from phjax.arrays import Array, map_chunks, namespace
 from phjax.linalg.evaluate import checked_density, height_for, ladder_values, landings
 from phjax.linalg.inverse import reaches
-from phjax.linalg.ladder import Chain, Ladder, ladder_of_height, left_at_top
+from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, left_at_top
 from phjax.models.matrix import DEEPEST_TAIL, generator, normalised
 from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
@@ -22,7 +22,9 @@ _GRID = 512
 _MOST_POINTS_PER_WAVE = 20_000
 _ZOOMS = 3
 _TAILS = np.array([1e-5, 1e-10, 1e-15])
-_LARGEST_TAIL_ERROR = 3e-4
+_LARGEST_TAIL_ERROR = {"float32": 3e-4, "float64": 3e-8}
+# Extended precision has no fast matrix product.
+_LARGEST_EXTENDED = 48
 
 
 class MatrixExponential(DenseDistribution):
@@ -48,9 +50,21 @@ class MatrixExponential(DenseDistribution):
     def _cancellation(self) -> float:
         return float(abs(self.alpha).sum())
 
+    def _ladder(self) -> Ladder:
+        if namespace(self.A) is not np or self.size > _LARGEST_EXTENDED:
+            return super()._ladder()
+
+        def extended() -> Ladder:
+            # Squarings with signs lose digits, so take the extra ones that the host may have.
+            alpha, atom, A, exits = (np.asarray(part, np.longdouble) for part in self._chain())
+            ladder = ladder_down_to(Chain(alpha, atom, generator(A, exits), exits), DEEPEST_TAIL)
+            return ladder.trimmed(self.A.dtype)
+
+        return remembered(self, "ladder", extended)
+
     def _evaluation_rules(self, dtype: np.dtype) -> Iterator[Rule]:
         yield from self._precision_rules(dtype)
-        if namespace(self.A) is np and dtype != self.A.dtype:
+        if namespace(self.A) is np:
             # With signs, rounding A can move its eigenvalues, which shows in the far tail.
             x = self._quantile(1 - _TAILS, _TAILS * self._start().sum())
             rounded = jax.tree.map(lambda part: np.asarray(part, dtype), self._chain())
@@ -58,8 +72,11 @@ class MatrixExponential(DenseDistribution):
                 ladder = ladder_of_height(rounded, height_for(rounded, x.astype(dtype)))
                 sf = ladder_values(ladder, x.astype(dtype), partial(landings, ladder)).sf
                 error = np.nan_to_num(abs(sf.over(self._values(x).sf) - 1)).max()
-            message = f"{dtype} changes this law's far tail by a share of {{value}}; use float64"
-            yield Rule(error < _LARGEST_TAIL_ERROR, error, message)
+            message = (
+                f"{dtype} changes this law's far tail by a share of {{value}}; pass concrete "
+                "points, or use more precision or a better conditioned representation"
+            )
+            yield Rule(error < _LARGEST_TAIL_ERROR[dtype.name], error, message)
 
     def _rules(self) -> Iterator[Rule]:
         xp = namespace(self.A)

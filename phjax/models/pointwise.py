@@ -30,7 +30,8 @@ def at_points(model: Any, function: Any, name: Any, too_fine: bool, *points: Arr
         if too_fine and is_traced(points):
             enforce(host._evaluation_rules(dtype))
         elif too_fine:
-            enforce(host._evaluation_rules(np.dtype(float)))
+            if not fits(host, dtype):
+                enforce(host._precision_rules(np.dtype(float)))
             with np.errstate(all="ignore"):
                 flat = (np.asarray(part, float).ravel() for part in points)
                 result = function(host, name, *flat).reshape(points[0].shape)

@@ -7,7 +7,8 @@ import phjax
 from phjax import reference
 from tests.bits import uniforms
 from tests.cases import DISTRIBUTIONS, build
-from tests.goodness import FALSE_ALARM
+from tests.exact import dense_values
+from tests.goodness import FALSE_ALARM, binned_p_value
 
 KEY = jax.random.key(4)
 CYCLIC3 = DISTRIBUTIONS["cyclic3"]["args"]
@@ -79,7 +80,11 @@ def test_law_and_cost_agree_with_the_reference(method, x64):
     kind, arguments = PROCEDURES[method]
     x, spent = counted(lambda source: getattr(reference, method)(source, **arguments), 4000)
     assert stats.ks_2samp(x, draws(method, 100_000)).pvalue > FALSE_ALARM
-    cost = phjax.cost(kind(**arguments), method)
+    model = kind(**arguments)
+    edges = model.mean() * np.array([0.1, 0.3, 0.6, 1, 1.5, 2, 3, 4])
+    cdf = [float(dense_values(model.alpha, model.A, edge)[1]) for edge in edges]
+    assert binned_p_value(draws(method, 100_000), edges, cdf) > FALSE_ALARM
+    cost = phjax.cost(model, method)
     assert_mean(spent[:, :4], cost[:4])
     assert spent[:, 1].max() <= cost.worst_uniforms
     assert spent[:, 2].max() <= cost.worst_logs

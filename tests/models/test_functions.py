@@ -12,6 +12,7 @@ from phjax.models import on_host
 from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
 from tests.exact import dense_values
+from tests.soak.models import random_law
 
 ERLANG4 = ([1, 0, 0, 0], 2 * (np.eye(4, k=1) - np.eye(4)))
 STRUCTURED = {
@@ -184,7 +185,14 @@ def test_a_far_tail_that_float32_would_move_is_kept():
     model, law = phjax.MatrixExponential(basis[0], erlang), stats.gamma(12)
     x = law.isf(1e-15)
     assert model.sf(x) == pytest.approx(1e-15, rel=1e-5, abs=0)
-    with pytest.raises(ValueError, match=r"far tail.*float64"):
+    with pytest.raises(ValueError, match=r"far tail.*more precision"):
         jax.jit(model.sf)(x)
     drawn = from_bits(phjax.prepare(model, "inversion"), [2**64 - 2**64 // 10**15])
     assert law.sf(drawn) == pytest.approx(1e-15, rel=1e-3, abs=0)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision here")
+def test_a_far_tail_that_float64_squarings_would_move_is_kept(x64):
+    model = random_law(197)
+    x = float(model.isf(1e-15))
+    assert float(dense_values(model.alpha, model.A, x)[2]) == pytest.approx(1e-15, rel=1e-7, abs=0)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from phjax.streams import index_words, open_stream
-from phjax.variates.continuous import erlang, exponential, geometric, geometric_rate
+from phjax.variates.continuous import _try_gamma, erlang, exponential, geometric, geometric_rate
 from tests.bits import words
 from tests.goodness import FALSE_ALARM, binned_p_value, law_p_value
 
@@ -33,6 +33,12 @@ def test_erlang_orders_may_differ_from_lane_to_lane(dtype):
     for order, x in zip(orders[1:], drawn[1:], strict=True):
         assert law_p_value(x, stats.gamma(order)) > FALSE_ALARM
         assert law_p_value(x + 0.03 * order**0.5, stats.gamma(order)) < FALSE_ALARM
+
+
+def test_the_acceptance_test_corrects_the_proposal():
+    # At the orders that use it the proposal is nearly right, so try it where it is not.
+    x = jax.jit(_try_gamma)(lanes(), 0, jnp.full(COUNT, 1.0))
+    assert law_p_value(x[x >= 0], stats.expon()) > FALSE_ALARM
 
 
 def test_erlang_of_an_order_past_any_integer_type(x64):

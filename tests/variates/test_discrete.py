@@ -35,3 +35,9 @@ def test_rare_outcomes_keep_their_weight_in_float32_wherever_they_stand(padding)
     edges = [bits for j in range(1, 6) for bits in (2 * ends[j - 1], 2 * ends[j] - 1)]
     drawn = draw(jnp.asarray(weights, np.float32), words(edges))
     np.testing.assert_array_equal(drawn, np.repeat(range(1, 6), 2))
+
+
+def test_many_rare_outcomes_carry_into_the_high_word():
+    weights = np.array([2e-10] * 6 + [1])
+    ends = integers(jax.jit(choices)(jnp.asarray(weights, np.float32)).ends)
+    np.testing.assert_allclose(np.diff([0, *ends]) / 2**63, weights, rtol=1e-6)
