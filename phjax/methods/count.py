@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from phjax.arrays import Array
 from phjax.methods.method import Cost, Method
 from phjax.methods.walk import Walk, expected_steps, setup_walk, take_markovian
 from phjax.models.matrix import MatrixDistribution
@@ -17,6 +18,8 @@ from phjax.variates.continuous import ERLANG_SLOTS, erlang
 
 # The visits of this many (phase, sample) pairs are held at once.
 _COUNTS_HELD = 2**22
+# Up to this many phases, comparing with each is quicker than a scatter.
+_COMPARED = 16
 
 
 def kernel(walk: Walk, batch: Batch) -> jax.Array:
@@ -25,7 +28,10 @@ def kernel(walk: Walk, batch: Batch) -> jax.Array:
     def advance(stream: Stream, state: Any) -> Any:
         def step(state: Any) -> Any:
             phase, steps, visits = state
-            visits += phase == jnp.arange(phases)[:, None]
+            if phases <= _COMPARED:
+                visits += phase == jnp.arange(phases)[:, None]
+            else:
+                visits = visits.at[phase, jnp.arange(phase.size)].add(1, mode="drop")
             return walk.jump(stream, phase, steps), steps + 1, visits
 
         return repeat_up_to(walk.steps_a_round, step, state)
@@ -56,6 +62,10 @@ def cost(model: MatrixDistribution) -> Cost:
     return Cost(steps, uniforms=2 * steps + 1, logs=model.size, worst_logs=model.size)
 
 
-COUNT = Method(
-    "count", partial(take_markovian, "count"), setup_walk, kernel, cost, work=expected_steps
-)
+def work(model: MatrixDistribution) -> tuple[Array, Array]:
+    """Beside the walk, every phase takes an Erlang draw, and a copy of its count in each round."""
+    steps, longest = expected_steps(model)
+    return steps + model.size * (1 + steps**0.5 / 4), longest
+
+
+COUNT = Method("count", partial(take_markovian, "count"), setup_walk, kernel, cost, work=work)

@@ -73,3 +73,8 @@ def test_a_branch_of_probability_1e_8_shows_in_float32(method):
     hits = sum(int((x > 100).sum()) for x in phjax.chunks(KEY, sampler, 2 * 10**9))
     # Poisson with mean 20: outside these bounds with probability 1e-5.
     assert 4 <= hits <= 42
+
+
+def test_count_on_many_phases():
+    x = phjax.sample(KEY, build("dense50"), 50_000, method="count")
+    assert case_p_value(x, DISTRIBUTIONS["dense50"]) > FALSE_ALARM

@@ -158,7 +158,8 @@ def check_billion(case, sampler, total):
         for n, p in zip(above[~filled], cdf[~filled], strict=True)
     ]
     serial = stats.binomtest(pairs, total // 2, cdf[median] ** 2).pvalue
-    return {"fit": fit, "far tail": min(far), "serial": serial, "tail counts": above[-3:].tolist()}
+    p_values = {"fit": float(fit), "far tail": float(min(far)), "serial": float(serial)}
+    return {**p_values, "tail counts": above[-3:].tolist()}
 
 
 def run_one(job):
