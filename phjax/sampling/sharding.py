@@ -22,7 +22,7 @@ def named_sharding(out_sharding: Any, shape: tuple[int, ...]) -> NamedSharding |
         if mesh.empty:
             raise ValueError("out_sharding is a PartitionSpec, which needs jax.set_mesh(mesh)")
         out_sharding = NamedSharding(mesh, out_sharding)
-    if isinstance(out_sharding, jax.sharding.SingleDeviceSharding):
+    if not isinstance(out_sharding, NamedSharding) and getattr(out_sharding, "num_devices", 0) == 1:
         mesh_of_one = jax.sharding.Mesh(list(out_sharding.device_set), ("device",))
         out_sharding = NamedSharding(mesh_of_one, PartitionSpec())
     if not isinstance(out_sharding, NamedSharding):
