@@ -17,11 +17,17 @@ TO_PYTHON = {
     ".": str.maketrans("dD", "ee", "," + _GROUPING),
     ",": str.maketrans(",dD", ".ee", "." + _GROUPING),
 }
-DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}", re.ASCII)
-CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
+_DATE = "|".join(rf"\d{{4}}{s}\d\d?{s}\d\d?|\d\d?{s}\d\d?{s}\d{{4}}" for s in ("-", "/", r"\."))
+_CLOCK = (
+    r"(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,](?P<fraction>\d+))?)?)"
+    r"(?: ?(?P<half>[AaPp][Mm]))?(?: ?(?P<zone>Z|UTC|[-+]\d\d(?::?\d\d)?))?"
+)
+DATE, CLOCK = re.compile(_DATE, re.ASCII), re.compile(_CLOCK, re.ASCII)
+TIME = re.compile(rf"(?=\d)(?P<date>{_DATE})?(?:(?(date)(?:T| +)){_CLOCK})?", re.ASCII)
+# The end of a time, where spaces have cut it off. A zone must not look like a plain number.
+CLOCK_SUFFIX = re.compile(r"[AaPp][Mm]|[-+](?:\d\d:\d\d|0\d{3})|\+1\d[03]0", re.ASCII)
 SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-ZÄÖÜ/0]+[!?])(?![^\s,;|])"
 
-_TIME = re.compile(rf"(?:{DATE.pattern})(?:[T ]{CLOCK.pattern})?|{CLOCK.pattern}", re.ASCII)
 _MISSING = re.compile(
     rf"|[-+]?(?:nan|inf|infinity|∞)|n/?a|n\.a\.|null|none|nil|missing|error|failed|timeout|[-?.]{{1,2}}"
     rf"|{SPREADSHEET_ERROR}",
@@ -48,7 +54,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_TIME.fullmatch(cell))
+    return is_number(cell) or bool(TIME.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from phjax.files._cells import (
     CLOCK,
+    CLOCK_SUFFIX,
     DATE,
     is_missing,
     is_number,
@@ -22,6 +23,7 @@ from phjax.files._rows import SAMPLE_ROWS, SPACES, Row, cells_of, find_separator
 
 MAX_COLUMNS = 2000
 
+_MEND = "mend the line, or put # in front of it"
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
 _TIME_UNITS = {"ns", "us", "μs", "ms", "s", "sec", "min", "h"}
 _UNIT = re.compile(
@@ -32,6 +34,11 @@ _UNIT = re.compile(
 class Column(NamedTuple):
     cells: list[str]
     lines: Sequence[int]
+
+    def fault(self, i: int, cause: str) -> ValueError:
+        cell = self.cells[i].strip()
+        what = f"{quoted(cell)} {cause}" if cell else "the cell is empty"
+        return ValueError(f"line {self.lines[i]}: {what}; {_MEND}")
 
 
 class Table:
@@ -104,14 +111,26 @@ class Table:
         pair = self.example[j : j + 2] if j >= 0 else []
         return len(pair) == 2 and bool(DATE.fullmatch(pair[0]) and CLOCK.fullmatch(pair[1]))
 
+    def time_columns(self, j: int) -> range:
+        """The columns that hold one time with column j: a date, a clock, AM or PM, a zone."""
+        first = j - self.is_date_then_clock(j - 1)
+        end = first + 1 + self.is_date_then_clock(first)
+        if ":" in self.example[end - 1]:
+            while end < self.width and CLOCK_SUFFIX.fullmatch(self.example[end]):
+                end += 1
+        return range(first, end)
+
     def candidates(self, times: bool) -> list[int]:
         """The columns that could be meant when none is named."""
         found = [
             j
             for j in range(self.width)
             if (is_number(self.example[j]) and (j in self.value_columns or self._is_sparse(j)))
-            or (times and j in self.value_columns and not self.is_date_then_clock(j - 1))
+            or (times and j in self.value_columns)
         ]
+        if times:
+            later_parts = {part for j in found for part in self.time_columns(j)[1:]}
+            found = [j for j in found if j not in later_parts]
         is_row_index = bool(self.headers) and not any(names[0] for names in self.headers)
         if is_row_index and len(found) > 1 and found[0] == 0:
             labels = [cells[0] for _, cells in self._body]
@@ -136,10 +155,11 @@ class Table:
                 if is_header:
                     raise ValueError(
                         f"line {number}: {quoted(cells[j])} stands below the header but is not a "
-                        "number; mend the line, or put # in front of it"
+                        f"number; {_MEND}"
                     )
 
-    def column(self, j: int) -> Column:
+    def column(self, j: int, count: int = 1) -> Column:
+        """The cells of column j, or of `count` columns from there joined by spaces."""
         width, picked, lines = self.width, [], array("q")
         has_units = self.example[j + 1 : j + 2] and self.example[j + 1] in _TIME_UNITS
         for number, cells in rows(self._lines, self._separator, self.first_line):
@@ -150,7 +170,7 @@ class Table:
                     f"line {number}: the unit is {quoted(cells[j + 1])}, but "
                     f"{self.example[j + 1]!r} elsewhere; convert all values to one unit"
                 )
-            picked.append(cells[j])
+            picked.append(cells[j] if count == 1 else " ".join(cells[j : j + count]))
             lines.append(number)
         self._refuse_summary(*self._body[0], j)
         self._refuse_summary(number, [tidy(cell) for cell in cells], j)
@@ -162,8 +182,7 @@ class Table:
         if len(cells) < needed or (len(cells) > needed and is_number(tidy(cells[needed]))):
             raise ValueError(
                 f"line {number}: {quoted(self._lines[number - 1].strip())} has {len(cells)} "
-                f"column{'s' * (len(cells) != 1)}, but other rows have {self.width}; "
-                "mend the line, or put # in front of it"
+                f"column{'s' * (len(cells) != 1)}, but other rows have {self.width}; {_MEND}"
             )
         return cells + [""] * (self.width - len(cells))
 

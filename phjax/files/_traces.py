@@ -9,7 +9,8 @@ from phjax.files import _values
 from phjax.files._cells import is_number, quoted, tidy
 from phjax.files._npy import read_npy
 from phjax.files._source import MIB, NPY_MAGIC, Source, decode, naming, read_bytes
-from phjax.files._table import Column, Table
+from phjax.files._table import Table
+from phjax.files._times import seconds_between
 
 MAX_TEXT_BYTES = 256 * MIB
 MAX_NPY_BYTES = 1024 * MIB
@@ -37,17 +38,13 @@ class _TextColumns:
 
     def series(self, j: int, timestamps: bool) -> Series:
         table = self.table
-        if timestamps and table.is_date_then_clock(j - 1):
-            j -= 1
-        column = table.column(j)
-        if timestamps and table.is_date_then_clock(j):
-            pairs = zip(column.cells, table.column(j + 1).cells, strict=True)
-            column = Column([f"{day.strip()} {time.strip()}" for day, time in pairs], column.lines)
+        parts = table.time_columns(j) if timestamps else [j]
+        j, column = parts[0], table.column(parts[0], len(parts))
         if is_number(table.example[j]) or (j not in table.value_columns and not timestamps):
             convert = _values.differences if timestamps else _values.numbers
             values = convert(column, self.decimal, table.decimal_marks())
         elif timestamps:
-            values = _values.seconds_between(column)
+            values = seconds_between(column)
         else:
             raise ValueError(
                 f"line {column.lines[0]}: {quoted(column.cells[0])} is a time, not a number; "

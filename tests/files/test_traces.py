@@ -5,6 +5,7 @@ import lzma
 import subprocess
 import sys
 import zipfile
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -142,6 +143,11 @@ def test_options(content, options, expected):
         ("2024-03-31T01:59:59+01:00\n2024-03-31T03:00:00+02:00\n", [1]),
         ("1/12/2024 10:00\n1/13/2024 10:00\n", [86400]),
         ("12/1/2024 10:00\n13/1/2024 10:00\n", [86400]),
+        ("1/31/2024 9:00:00 AM\n1/31/2024 10:00:00 PM\n", [13 * 3600]),
+        ("t,who\n1/30/2024 11:59 pm,a\n1/31/2024 12:01 am,b\n1/31/2024 12:01 pm,c\n", [120, 43200]),
+        ("2024-03-31 01:59:59 +01:00\n2024-03-31 03:00:00 +02:00\n", [1]),
+        ("2024-03-10 01:59:59 -0500\n2024-03-10 03:00:00 -0400\n", [1]),
+        ("1700-01-01\n2100-01-01\n", [146097 * 86400]),
         ("10:00:00.25 IP a > b\n10:00:01.75 ARP who-has c tell d\n", [1.5]),
         (npy(np.array([2**62, 2**62 + 1], "u8")), [1]),
         (npy(np.array(["2024-01-01", "2024-01-02"], "M8[D]")), [86400]),
@@ -149,6 +155,16 @@ def test_options(content, options, expected):
 )
 def test_timestamps_lose_no_digit(content, expected):
     assert read_trace(file(content), timestamps=True).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "layout", ["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y;%H:%M:%S,%f", "%m/%d/%Y %I:%M:%S.%f %p"]
+)
+def test_dates_agree_with_the_standard_library(layout):
+    steps = np.random.default_rng(0).integers(10**13, size=500)
+    times = (datetime(1890, 1, 1) + timedelta(microseconds=t) for t in steps.cumsum().tolist())
+    text = "\n".join(time.strftime(layout) for time in times)
+    assert read_trace(file(text), timestamps=True).tolist() == (steps[1:] / 1e6).tolist()
 
 
 @pytest.mark.parametrize("line", [0, 1, 3])
@@ -202,6 +218,10 @@ def test_no_row_is_dropped(bad, line):
         ("1/2/2024\n1/3/2024\n", {"timestamps": True}, "line 2: .* day or the month"),
         ("2024-02-28\n2024-02-30\n", {"timestamps": True}, "line 2: .* calendar"),
         ("2024-02-28T10:00Z\n2024-02-28T11:00\n", {"timestamps": True}, "line 2: .* zone"),
+        ("10:00\n2024-02-28T11:00\n", {"timestamps": True}, "line 2: .* has a date"),
+        ("1/13/2024\n1/32/2024\n", {"timestamps": True}, "line 2: .* calendar"),
+        ("23:00\n24:10\n", {"timestamps": True}, "line 2: .* calendar"),
+        ("0001-01-01\n2024-01-01\n", {"timestamps": True}, "line 1: .* years 1700 to 2199"),
         (npy(np.array([3, 2], "u1")), {"timestamps": True}, "index 1: the time goes back"),
         (npy([1, np.nan]), {}, "index 1: nan"),
         (npy([1j]), {}, "complex"),
