@@ -56,6 +56,16 @@ def set_at(array: Array, index: Any, value: Array) -> Array:
     return array.at[index].set(value)
 
 
+def set_slice(array: Array, position: Any, value: Array, axis: int = 0) -> Array:
+    """`set_at` for one position along an axis. It checks no bounds, and so compiles sooner."""
+    if namespace(array) is np:
+        return set_at(array, (slice(None),) * axis + (position,), value)
+    value = jnp.broadcast_to(value, array.shape[:axis] + array.shape[axis + 1 :])
+    return lax.dynamic_update_index_in_dim(
+        array, value.astype(array.dtype), position, axis, allow_negative_indices=False
+    )
+
+
 def gather(table: Array, index: Array) -> Array:
     """`table[index]` for a flat table and indices known to be in bounds."""
     if namespace(table, index) is np:
@@ -68,6 +78,15 @@ def gather(table: Array, index: Array) -> Array:
     for position in range(1, len(table)):
         found = jnp.where(index == position, table[position], found)
     return found
+
+
+def computed_once(tree: State) -> State:
+    """`tree`, kept in memory. XLA takes random bits for cheap, and makes them anew for each use."""
+    if jax.__version_info__ >= (0, 11):
+        return lax.optimization_barrier(tree)
+    # Earlier versions fuse across a barrier, but not across a branch.
+    nothing = partial(jax.tree.map, jnp.zeros_like, tree)
+    return lax.cond(lax.optimization_barrier(True), lambda: tree, nothing)
 
 
 @custom_vmap

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import phjax
-from phjax.methods.method import MOST_STEPS_A_CALL
+from phjax.methods.work import MOST_STEPS_A_CALL
 from phjax.plot._law import is_process
 
 BLOCK = 2**16

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from phjax.arrays import Array, matmul, namespace, repeat, repeat_while, set_at
+from phjax.arrays import Array, matmul, namespace, repeat, repeat_while, set_slice
 
 
 def occupancy(A: Array, exits: Array) -> Array:
@@ -26,9 +26,9 @@ def _eliminate(A: Array, exits: Array) -> Array:
         pivot = xp.where(phases > k, work[k], 0).sum() + leaving[k]
         row, share = xp.where(phases == k, 1, work[k]) / pivot, leaving[k] / pivot
         into = work[:, k] * (phases != k)
-        work = set_at(work, (slice(None), k), 0)
+        work = set_slice(work, k, 0, axis=1)
         work += into[:, None] * row
-        return set_at(work, k, row), set_at(leaving + into * share, k, share)
+        return set_slice(work, k, row), set_slice(leaving + into * share, k, share)
 
     return repeat(size, remove_phase, (A + xp.zeros_like(exits), exits))[0]
 

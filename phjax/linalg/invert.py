@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from phjax.arrays import SHORT, Array, gather, namespace, repeat
-from phjax.linalg.evaluate import Landings, landed
+from phjax.linalg.evaluate import SHARED_RUNGS, Landings, landed
 from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import Ladder, left_at_top, times
 from phjax.linalg.roots import increasing_root
@@ -21,6 +21,8 @@ def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> Landings | N
         return None
     xp = namespace(ladder)
     level, states = shared()
+    # The host leaves out what a short ladder does not reach. One shape spares recompilations.
+    states = xp.pad(states, ((0, 0), (0, 2**SHARED_RUNGS - states.shape[1])))
     reached = xp.arange(states.shape[1]) < 2.0 ** (ladder.height - level)
     vectors = xp.where(reached, states[:-2] * power_of_two(states[-2]), 0)
     return Landings(level, xp.vstack([vectors, vectors.sum(0), xp.where(reached, states[-1], 1)]))

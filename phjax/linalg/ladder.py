@@ -23,7 +23,7 @@ from phjax.arrays import (
     namespace,
     repeat,
     repeat_while,
-    set_at,
+    set_slice,
     when,
 )
 from phjax.linalg.floats import exponent_of, power_of_two
@@ -77,9 +77,11 @@ class Ladder(NamedTuple):
             series=self.series[:, : _terms(len(self.alpha), dtype)],
             rungs=self.rung(slice(self.height)),
         )
-        return jax.tree.map(lambda part: np.asarray(part, dtype), short)._replace(
-            height=self.height
-        )
+        return short.rounded(dtype)
+
+    def rounded(self, dtype: np.dtype) -> "Ladder":
+        rounded = jax.tree.map(lambda part: np.asarray(part, dtype), self)
+        return rounded._replace(height=self.height)
 
     def start(self, points: Array) -> Array:
         """The initial vector for each point, as (phases, points)."""
@@ -127,7 +129,7 @@ def ladder_down_to(chain: Chain, tail: Any) -> Ladder:
 
     def extend(ladder: Ladder) -> Ladder:
         rung = _squared(chain, ladder.rung(ladder.height - 1))
-        rungs = jax.tree.map(lambda s, part: set_at(s, ladder.height, part), ladder.rungs, rung)
+        rungs = jax.tree.map(lambda s, part: set_slice(s, ladder.height, part), ladder.rungs, rung)
         return ladder._replace(rungs=rungs, height=ladder.height + 1)
 
     return repeat_while(too_short, extend, ladder)
@@ -153,14 +155,14 @@ def _foot(chain: Chain, capacity: int) -> Ladder:
     terms = _terms(size, dtype)
 
     def add_column(k: Any, series: Array) -> Array:
-        return set_at(series, (slice(None), k + 1), matmul(small, series[:, k]) / (k + 1))
+        return set_slice(series, k + 1, matmul(small, series[:, k]) / (k + 1), axis=1)
 
     series = repeat(terms - 1, add_column, exits[:, None] * (np.arange(terms) == 0))
     matrix = _small_exponential(small, terms)
     absorbed = (series / xp.arange(1, terms + 1, dtype=dtype)).sum(-1)
     first = _balanced(chain, Rung(matrix, xp.zeros((), dtype), absorbed))
     rungs = jax.tree.map(
-        lambda part: set_at(xp.zeros((capacity, *part.shape), dtype), 0, part), first
+        lambda part: set_slice(xp.zeros((capacity, *part.shape), dtype), 0, part), first
     )
     return Ladder(chain.alpha, chain.atom, step, series, rungs, 1)
 

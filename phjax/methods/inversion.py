@@ -1,21 +1,21 @@
 """Inversion: solve cdf(x) = u. The time does not grow with the jumps the chain would take."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from phjax.arrays import SHORT, default_float
-from phjax.linalg.evaluate import SHARED_RUNGS, Landings
+from phjax.arrays import SHORT, computed_once, default_float
+from phjax.linalg.evaluate import SHARED_RUNGS
 from phjax.linalg.floats import rounded_inwards
 from phjax.linalg.roots import MOST_STEPS
 from phjax.methods.method import Cost, Method, ladder_effort
 from phjax.models import Distribution
 from phjax.models.matrix import MatrixDistribution
 from phjax.models.mixtures import ErlangMixture
+from phjax.models.pointwise import fits
 from phjax.models.rules import Rule
 from phjax.variates.batches import Batch, in_chunks
 from phjax.variates.continuous import uniform
@@ -25,14 +25,23 @@ _NEWTON_STEPS = 4
 
 
 def setup(model: Distribution, dtype: np.dtype) -> tuple[Partial, jax.Array]:
-    return model._inverse(), rounded_inwards(jnp.array(model._support()), dtype)
+    return model._inverse(), _support(model, dtype)
+
+
+def setup_for_few(model: Distribution, dtype: np.dtype) -> tuple[Partial, jax.Array]:
+    """A search table for each model of a batch would fill the memory."""
+    return model._inverse_for_few(), _support(model, dtype)
+
+
+def _support(model: Distribution, dtype: np.dtype) -> jax.Array:
+    return rounded_inwards(jnp.array(model._support()), dtype)
 
 
 def kernel(plan: tuple[Partial, jax.Array], batch: Batch) -> jax.Array:
     quantile, (low, high) = plan
 
     def draw(part: Batch) -> jax.Array:
-        x = quantile(*uniform(part.lanes().bits(0), default_float()))
+        x = quantile(*computed_once(uniform(part.lanes().bits(0), default_float())))
         return x if x.dtype == batch.dtype else jnp.clip(x.astype(batch.dtype), low, high)
 
     return in_chunks(batch, draw)
@@ -56,15 +65,20 @@ def limits(model: Distribution, dtype: np.dtype) -> Iterable[Rule]:
     return model._precision_rules(default_float()) if isinstance(model, MatrixDistribution) else ()
 
 
-def for_few(plan: Any) -> Any:
-    """A search table for each model of a batch would fill the memory."""
-
-    def is_table(part: Any) -> bool:
-        return isinstance(part, Landings)
-
-    return jax.tree.map(lambda part: None if is_table(part) else part, plan, is_leaf=is_table)
+def prefers_host(model: Distribution) -> bool:
+    """Where JAX would lose digits, or would take a second to compile a search table."""
+    large = isinstance(model, MatrixDistribution) and model.size > SHORT
+    return (large and not isinstance(model, ErlangMixture)) or not fits(model, default_float())
 
 
 INVERSION = Method(
-    "inversion", lambda model: model, setup, kernel, cost, effort, limits=limits, for_few=for_few
+    "inversion",
+    lambda model: model,
+    setup,
+    kernel,
+    cost,
+    effort,
+    prefers_host=prefers_host,
+    limits=limits,
+    setup_for_few=setup_for_few,
 )

@@ -14,9 +14,6 @@ from phjax.variates.batches import Batch
 
 Form = TypeVar("Form")
 
-# Limits of the methods whose work has no bound: expected steps for one sample, and for one call.
-MOST_STEPS_A_SAMPLE = 1e7
-MOST_STEPS_A_CALL = 1e11
 # Of one step of a walk, in the unit of `Method.effort`.
 STEP_EFFORT = 8
 
@@ -48,6 +45,8 @@ class Method(NamedTuple):
     effort: Callable[[Any], float] | None = None
     # Whether `setup` and `cost` work in NumPy, and so need concrete parameters.
     on_host: bool = False
+    # Whether a `setup` that works in both should take NumPy for this concrete model.
+    prefers_host: Callable[[Any], bool] = lambda model: False
     exact: bool = True
     # The classes that it draws when no method is named; "inversion" draws the rest.
     default_for: tuple[type, ...] = ()
@@ -55,8 +54,8 @@ class Method(NamedTuple):
     work: Callable[[Any], tuple[Array, Array]] | None = None
     # Whether draws in a dtype would be wrong, as rules on the model.
     limits: Callable[[Any, np.dtype], Any] = lambda model, dtype: ()
-    # The plan without the parts that only many samples repay.
-    for_few: Callable[[Any], Any] = lambda plan: plan
+    # `setup` without the parts that only many samples repay.
+    setup_for_few: Callable[[Any, np.dtype], Any] | None = None
     # Whether the kernel returns -x where it met a negative density at x.
     finds_negative_density: bool = False
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import SHORT, gather
+from phjax.arrays import SHORT, computed_once, gather
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution
 from phjax.models.mixtures import ErlangMixture
@@ -53,6 +53,7 @@ def kernel(branches: Branches, batch: Batch) -> jax.Array:
         if branches.orders is None:
             stays = exponential(stream.bits(1), batch.dtype)
         else:
+            branch = computed_once(branch)
             stays = erlang(stream, 1, gather(branches.orders, branch))
         return stays * gather(branches.mean_stays, branch)
 

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from phjax.arrays import Array, default_float, is_traced, namespace
 from phjax.linalg.floats import Values
 from phjax.models.model import Model, nan_unless, on_host, settle
-from phjax.models.pointwise import at_points, log_tail, quantile_at, value_at
+from phjax.models.pointwise import at_points, log_tail
 from phjax.models.rules import Rule
 
 LARGEST_MOMENT = 1000
@@ -50,6 +50,10 @@ class Distribution(Model):
     def _inverse(self) -> Partial:
         """`_quantile` for flat arrays, with what does not depend on them done beforehand."""
         return Partial(type(self)._quantile, self)
+
+    def _inverse_for_few(self) -> Partial:
+        """`_inverse` without what only many points repay."""
+        return self._inverse()
 
     def _on_atom(self, x: Array) -> Array:
         """Which quantiles move with `_atom_position` rather than with the cdf."""
@@ -133,7 +137,7 @@ class Distribution(Model):
         return summarise(self, "_deviation")
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        return at_points(self, value_at, function, False, real_points("x", x, None))
+        return at_points(self, function, False, real_points("x", x, None))
 
     def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
         # A concrete q is complemented before it is rounded, which keeps a level such as 1 - 1e-12.
@@ -141,7 +145,7 @@ class Distribution(Model):
         tails = (1 - q, q) if from_above else (q, 1 - q)
         least = 1e4 * np.finfo(default_float()).tiny
         underflows = namespace(q) is np and bool(np.any((q > 0) & (q < least)))
-        return at_points(self, quantile_at, None, underflows, *tails)
+        return at_points(self, "quantile", underflows, *tails)
 
 
 def summarise(model: Model, hook: str, *static: Any) -> Any:

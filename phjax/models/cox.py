@@ -9,8 +9,15 @@ import numpy as np
 
 from phjax.arrays import Array, is_traced, map_chunks, namespace, set_at
 from phjax.linalg.ladder import Chain
+from phjax.linalg.recurrence import backwards, shifted
 from phjax.models.base import summarise
-from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.matrix import (
+    MatrixDistribution,
+    generator,
+    mixed_variance,
+    normalised,
+    short_of_one,
+)
 from phjax.models.model import Parameter, Remainder, nan_unless, on_host, settle
 from phjax.models.rules import (
     chances,
@@ -46,16 +53,14 @@ class ForwardStages(MatrixDistribution):
 
     def _solve(self, column: Array) -> Array:
         rates, onward, _ = self._stages()
-        return _backwards(column / rates, onward)
+        return backwards(column / rates, onward)
 
     def _variance(self) -> Array:
-        # Within and between the ways on: E[X**2] - mean**2 would cancel in a long chain.
         rates, onward, leaving = self._stages()
-        alpha, atom = self._entry()
-        means = _backwards(1 / rates, onward)
-        variances = _backwards(rates**-2 + onward * leaving * _shifted(means, 1) ** 2, onward)
-        mean = (alpha * means).sum()
-        return (alpha * (variances + (means - mean) ** 2)).sum() + atom * mean**2
+        means = backwards(1 / rates, onward)
+        # Within a stage, and between the two ways on from it.
+        variances = backwards(rates**-2 + onward * leaving * shifted(means, 1) ** 2, onward)
+        return mixed_variance(*self._entry(), means, variances)
 
     def _laplace(self, s: Array) -> Array:
         rates, onward, leaving = self._stages()
@@ -63,22 +68,9 @@ class ForwardStages(MatrixDistribution):
 
         def at(s: Array) -> Array:
             stage = rates / (rates + s[..., None])
-            return atom + (alpha * _backwards(stage * leaving, stage * onward)).sum(-1)
+            return atom + (alpha * backwards(stage * leaving, stage * onward)).sum(-1)
 
         return map_chunks(at, max(1, 2**20 // self.size), s)
-
-
-def _shifted(array: Array, distance: int) -> Array:
-    xp = namespace(array)
-    return xp.concatenate([array[..., distance:], xp.zeros_like(array[..., :distance])], -1)
-
-
-def _backwards(terms: Array, factors: Array) -> Array:
-    """Solve v[i] = terms[i] + factors[i] v[i + 1] by doubling, which subtracts nothing."""
-    for level in range((terms.shape[-1] - 1).bit_length()):
-        terms = terms + factors * _shifted(terms, 2**level)
-        factors = factors * _shifted(factors, 2**level)
-    return terms
 
 
 class Coxian(ForwardStages):
@@ -122,7 +114,7 @@ class Coxian(ForwardStages):
 
     def _stages(self) -> tuple[Array, Array, Array]:
         last = np.arange(self.size) == self.size - 1
-        return self.rates, _shifted(self._rest[0], 1), _shifted(self.exit_probs, 1) + last
+        return self.rates, shifted(self._rest[0], 1), shifted(self.exit_probs, 1) + last
 
     def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
         xp = namespace(self.rates)

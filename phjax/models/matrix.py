@@ -10,7 +10,15 @@ import numpy as np
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from phjax.arrays import Array, constant, is_traced, map_chunks, matmul, namespace, with_gradient_of
+from phjax.arrays import (
+    Array,
+    constant,
+    is_traced,
+    map_chunks,
+    matmul,
+    namespace,
+    with_gradient_of,
+)
 from phjax.linalg.evaluate import SHARED_RUNGS, Landings, height_for, ladder_values, landings
 from phjax.linalg.floats import Values, accurate_sum, power_of_two
 from phjax.linalg.inverse import occupancy
@@ -103,10 +111,16 @@ class MatrixDistribution(Distribution):
             return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
 
     def _inverse(self) -> Partial:
-        ladder = self._ladder()
-        # No uniform is small enough to need the later terms.
-        ladder = ladder._replace(series=ladder.series[:, :_TERMS_FOR_DRAWS])
+        ladder = self._ladder_for_draws()
         return Partial(ladder_quantile, ladder, search_table(ladder, self._landings))
+
+    def _inverse_for_few(self) -> Partial:
+        return Partial(ladder_quantile, self._ladder_for_draws(), None)
+
+    def _ladder_for_draws(self) -> Ladder:
+        # No uniform is small enough to need the later terms.
+        ladder = self._ladder()
+        return ladder._replace(series=ladder.series[:, :_TERMS_FOR_DRAWS])
 
     def _ladder(self) -> Ladder:
         """One that reaches every sample."""
@@ -188,6 +202,12 @@ def normalised(probs: Array, rest: Array) -> tuple[Array, Array]:
     xp = namespace(probs, rest)
     atom = with_gradient_of(xp.maximum(rest, 0), rest)
     return probs / constant(accurate_sum(probs) + atom), atom
+
+
+def mixed_variance(probs: Array, atom: Array, means: Array, variances: Array) -> Array:
+    """Within and between the parts of a mixture, as E[X**2] - mean**2 would cancel."""
+    mean = (probs * means).sum()
+    return (probs * (variances + (means - mean) ** 2)).sum() + atom * mean**2
 
 
 def generator(moves: Array, exits: Array) -> Array:

@@ -58,7 +58,7 @@ class MatrixExponential(DenseDistribution):
             # Squarings with signs lose digits, so take the extra ones that the host may have.
             alpha, atom, A, exits = (np.asarray(part, np.longdouble) for part in self._chain())
             ladder = ladder_down_to(Chain(alpha, atom, generator(A, exits), exits), DEEPEST_TAIL)
-            return ladder.trimmed(self.A.dtype)
+            return ladder.rounded(self.A.dtype)
 
         return remembered(self, "ladder", extended)
 
@@ -98,7 +98,7 @@ class MatrixExponential(DenseDistribution):
         end = ladder.reach() / 2
         grid = xp.linspace(0, 1, _GRID, dtype=self.A.dtype)
         x = xp.concatenate([grid * end, end * (ladder.step / end / 1024) ** grid])
-        eps = float(np.finfo(np.float32 if vars(self).get("_coarse") else self.A.dtype).eps)
+        eps = float(np.finfo(np.float32 if self._coarse else self.A.dtype).eps)
         if xp is np:
             x = _with_dips(ladder, np.union1d(x, _wave_grid(eigenvalues, end)), eps)
         margin = _margin(ladder, x, eps)

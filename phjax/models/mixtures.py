@@ -12,7 +12,13 @@ from phjax.linalg.gamma import gamma_log_density, gamma_log_tails
 from phjax.linalg.ladder import Chain
 from phjax.linalg.roots import increasing_root
 from phjax.models.base import Distribution
-from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.matrix import (
+    MatrixDistribution,
+    generator,
+    mixed_variance,
+    normalised,
+    short_of_one,
+)
 from phjax.models.model import Parameter, Remainder
 from phjax.models.rules import Rule, positive, probabilities, same_length, whole_orders
 
@@ -63,12 +69,8 @@ class ErlangMixture(MatrixDistribution):
         return terms.sum()
 
     def _variance(self) -> Array:
-        # Within and between the branches: E[X**2] - mean**2 would cancel at high orders.
         probs, atom, orders, rates = self._branches()
-        mean = self._moment(1)
-        return (
-            probs * (orders / rates / rates + (orders / rates - mean) ** 2)
-        ).sum() + atom * mean**2
+        return mixed_variance(probs, atom, orders / rates, orders / rates / rates)
 
     def _laplace(self, s: Array) -> Array:
         probs, atom, orders, rates = self._branches()
@@ -141,7 +143,7 @@ class ErlangMixture(MatrixDistribution):
         found = self._quantile(lower.flat[few], upper.flat[few])
         return np.exp(np.interp(odds, odds.flat[few], np.log(found + 1e-300)))
 
-    _inverse = Distribution._inverse
+    _inverse = _inverse_for_few = Distribution._inverse
 
 
 class HyperErlang(ErlangMixture):

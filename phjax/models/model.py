@@ -41,6 +41,7 @@ class Model:
     _PARAMETERS: ClassVar[dict[str, Parameter]] = {}
     _STATIC: ClassVar[tuple[str, ...]] = ()
     _rest: tuple[Array, ...]
+    _coarse = False  # on the host: whether the input was float32, which rules must allow for
 
     def _check_shapes(self) -> None:
         """Raise if the sizes of the arguments do not fit together."""
@@ -150,7 +151,6 @@ def on_host(model: M, purpose: str = "this") -> M:
             )
         with np.errstate(all="ignore"):
             host = jax.tree.map(_as_numpy, model)._settled(np.float64)
-        # Rules that depend on the precision of the input read it from here.
         vars(host)["_coarse"] = any(
             leaf.dtype == np.float32 for leaf in jax.tree.leaves(model) if hasattr(leaf, "dtype")
         )

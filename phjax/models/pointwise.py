@@ -21,7 +21,7 @@ def fits(host: Any, dtype: np.dtype) -> bool:
     return remembered(host, ("fits", dtype), lambda: all(rule.ok for rule in rules()))
 
 
-def at_points(model: Any, function: Any, name: Any, too_fine: bool, *points: Array) -> Any:
+def at_points(model: Any, name: str, too_fine: bool, *points: Array) -> Any:
     """In JAX; but on the host where JAX's precision would not do and nothing is traced."""
     dtype, validated = default_float(), validate(model)
     if validated:
@@ -34,21 +34,19 @@ def at_points(model: Any, function: Any, name: Any, too_fine: bool, *points: Arr
                 enforce(host._precision_rules(np.dtype(float)))
             with np.errstate(all="ignore"):
                 flat = (np.asarray(part, float).ravel() for part in points)
-                result = function(host, name, *flat).reshape(points[0].shape)
+                result = _evaluate(host, name, *flat).reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
     with np.errstate(over="ignore"):
-        return _compiled(model, [part.astype(dtype) for part in points], function, name, validated)
+        return _compiled(model, [part.astype(dtype) for part in points], name, validated)
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4))
-def _compiled(
-    model: Any, points: list[Array], function: Any, name: Any, validated: bool
-) -> jax.Array:
+@partial(jax.jit, static_argnums=(2, 3))
+def _compiled(model: Any, points: list[Array], name: str, validated: bool) -> jax.Array:
     def on_block(model: Any, points: list[Array]) -> jax.Array:
         model, valid = settle(model, validated)
         if not validated:
             valid &= all_hold(constant(model)._evaluation_rules(default_float()))
-        return nan_unless(valid, function(model, name, *points))
+        return nan_unless(valid, _evaluate(model, name, *points))
 
     sharding = jax.typeof(points[0]).sharding
     if not any(sharding.spec):
@@ -81,7 +79,11 @@ _FUNCTIONS = {
 }
 
 
-def value_at(model: Any, name: str, x: Array) -> Array:
+def _evaluate(model: Any, name: str, *points: Array) -> Array:
+    return _quantile_at(model, *points) if name == "quantile" else _value_at(model, name, *points)
+
+
+def _value_at(model: Any, name: str, x: Array) -> Array:
     xp = namespace(x)
     function, below, above = _FUNCTIONS[name]
     low, high = model._support()
@@ -91,7 +93,7 @@ def value_at(model: Any, name: str, x: Array) -> Array:
     return xp.where(inside, result, outside)
 
 
-def quantile_at(model: Any, name: None, lower: Array, upper: Array) -> Array:
+def _quantile_at(model: Any, lower: Array, upper: Array) -> Array:
     xp = namespace(lower)
     inside = (lower > 0) & (upper > 0)
     tails = xp.where(inside, lower, 0.5), xp.where(inside, upper, 0.5)

@@ -126,6 +126,7 @@ class ArrivalProcess(Model):
             alpha=vector,
             A=generator(self.matrices[0], exits),
             _rest=(namespace(exits).zeros((), exits.dtype), exits),
+            _coarse=self._coarse,
         )
         return law
 
@@ -242,7 +243,7 @@ class RationalArrivalProcess(ArrivalProcess):
     _LAW = MatrixExponential
 
     def _solve_stationary(self) -> tuple[Array, Array]:
-        return rational_stationary(self._embedded(), vars(self).get("_coarse", False))
+        return rational_stationary(self._embedded(), self._coarse)
 
     def _rules(self) -> Iterator[Rule]:
         if namespace(self) is np:
@@ -252,7 +253,6 @@ class RationalArrivalProcess(ArrivalProcess):
             yield Rule((growth < 0) & ~singular, growth, message)
         yield from super()._rules()
         first = self._law(self._start())
-        vars(first)["_coarse"] = vars(self).get("_coarse")
         start = "initial" if self._has_initial else "the stationary vector"
         for rule in first._rules():
             yield rule._replace(message=rule.message.replace("A ", "H0 ").replace("alpha", start))

@@ -8,7 +8,13 @@ import numpy as np
 
 from phjax.arrays import Array, namespace, set_at
 from phjax.linalg.ladder import Chain
-from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
+from phjax.models.matrix import (
+    MatrixDistribution,
+    generator,
+    mixed_variance,
+    normalised,
+    short_of_one,
+)
 from phjax.models.model import Parameter, Remainder
 from phjax.models.rules import (
     Rule,
@@ -56,6 +62,15 @@ class BlockSeries(MatrixDistribution):
 
     def _solve(self, column: Array) -> Array:
         return self._total(column / self.rates[self._block_of_phase()])
+
+    def _variance(self) -> Array:
+        orders, feedback, onward = self._blocks()
+        stays = 1 / self.rates[self._block_of_phase()]
+        # The number of whole rounds in a block is geometric, which adds its own variance.
+        rounds = feedback * (orders / self.rates / onward) ** 2
+        extra = set_at(namespace(stays).zeros_like(stays), np.cumsum(orders) - 1, rounds)
+        variances = self._total(stays**2) + namespace(stays).cumsum(extra[::-1])[::-1]
+        return mixed_variance(*self._entry(), self._total(stays), variances)
 
     def _dense(self) -> Chain:
         orders, feedback, onward = self._blocks()

@@ -12,13 +12,13 @@ from jax import lax
 from phjax.arrays import Array, default_float, is_traced
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
 from phjax.methods.arrivals.loops import in_groups
-from phjax.methods.method import MOST_STEPS_A_CALL
+from phjax.methods.work import within_work_limit
 from phjax.models import on_host
 from phjax.models.model import remembered, settle, validate
 from phjax.models.processes import ArrivalProcess
 from phjax.models.rules import Rule, all_hold, enforce
 from phjax.sampling.arguments import MOST_SAMPLES, shape_of, whole_number
-from phjax.sampling.sampler import without_gradient
+from phjax.sampling.gradients import without_gradient
 from phjax.streams import Words, check_key, open_stream
 
 # Keeps the keys of paths apart from the samples that `phjax.sample` draws with the same key.
@@ -87,13 +87,7 @@ def arrivals(
     chosen = _method(process, method)
     setup = remembered(process, (chosen.name, dtype), partial(_set_up, process, chosen, dtype))
     # Checks stay out of `_draw`, where they would make every call take JAX's slow path.
-    valid = setup.valid
-    if setup.steps is not None:
-        rule = _work_rule(chosen, setup.steps, math.prod(shape) * n)
-        if valid is None:
-            enforce([rule])
-        else:
-            valid &= all_hold([rule])
+    valid = within_work_limit(chosen.name, setup.steps, math.prod(shape) * n, setup.valid)
     drawn, failed = _draw(setup.plan, setup.start, valid, key, state, chosen, n, shape)
     if is_traced(failed):
         all_hold([Rule(~failed, failed, _failure(None))])
@@ -171,16 +165,6 @@ def _traced_setup(
     valid &= all_hold(method.limits(process, dtype))
     steps = method.work(process) if method.work else None
     return _Setup(method.setup(process, dtype), process._start(), valid, steps)
-
-
-def _work_rule(method: ArrivalMethod, steps: Array, count: int) -> Rule:
-    total = steps * float(count)
-    return Rule(
-        total <= MOST_STEPS_A_CALL,
-        total,
-        f"method {method.name!r} could take about {{value}} steps for {count} arrivals, and the "
-        f"limit of one call is {MOST_STEPS_A_CALL:g}. Use 'inversion', or draw fewer at a time",
-    )
 
 
 @partial(jax.jit, static_argnums=(5, 6, 7))

@@ -6,16 +6,16 @@ from functools import partial
 from typing import Any
 
 import jax
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from phjax.arrays import default_float, is_traced
 from phjax.models import Distribution, on_host
-from phjax.models.implicit import as_quantile
-from phjax.models.model import remembered, settle
+from phjax.models.model import remembered
 from phjax.sampling.arguments import check_distribution, float_type, shape_of, whole_number
 from phjax.sampling.choice import fastest, method_for
+from phjax.sampling.gradients import with_gradient
 from phjax.sampling.sampler import Sampler, build_sampler, traced_sampler
-from phjax.sampling.sharding import block_shape, named_sharding, on_each_device
+from phjax.sampling.sharding import block_shape, named_sharding
 from phjax.streams import LAST_START, check_key, index_words
 
 
@@ -45,18 +45,7 @@ def sample(
     samples = sampler.sample(key, shape, start=start, out_sharding=out_sharding)
     if count == 0:
         return samples
-    return _with_gradient(model, samples, named_sharding(out_sharding, samples.shape))
-
-
-@partial(jax.jit, static_argnums=2)
-def _with_gradient(
-    model: Distribution, samples: jax.Array, sharding: NamedSharding | None
-) -> jax.Array:
-    # Whatever drew it, a sample is the quantile of its own cdf value, and moves as that does.
-    def attach(model: Distribution, samples: jax.Array) -> jax.Array:
-        return as_quantile(settle(model, True)[0], samples, 0.0)
-
-    return on_each_device(attach, sharding, (False, True))(model, samples)
+    return with_gradient(model, samples, named_sharding(out_sharding, samples.shape))
 
 
 def prepare(

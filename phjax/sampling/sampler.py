@@ -13,22 +13,19 @@ from jax.sharding import NamedSharding
 
 from phjax.arrays import Array, constant, default_float, is_traced
 from phjax.methods import METHODS, Method
-from phjax.methods.method import MOST_STEPS_A_CALL, MOST_STEPS_A_SAMPLE
+from phjax.methods.work import one_draw_rule, within_work_limit
 from phjax.models import Distribution, on_host
 from phjax.models.matrix_exponential import NEGATIVE_DENSITY
 from phjax.models.model import remembered, settle, validate
-from phjax.models.pointwise import fits
 from phjax.models.rules import Rule, all_hold, enforce, holds
 from phjax.sampling.arguments import check_count, shape_of
+from phjax.sampling.gradients import without_gradient
 from phjax.sampling.sharding import block_shape, named_sharding, on_each_device, own_block
 from phjax.streams import check_key, index_words, open_stream
 from phjax.variates.batches import Batch
 
 # Fewer samples than this do not repay a table that is built for one call.
 _FEW = 2**12
-_ALTERNATIVE = (
-    "Leave out the method, or use phjax.prepare(model): their time does not depend on the steps"
-)
 
 
 @partial(
@@ -80,24 +77,17 @@ class Sampler:
                 "turn it on again, or prepare the model anew"
             )
         # The checks stay out of the compiled draw, where they would slow every call down.
-        rules = [] if self._steps is None else [self._work_rule(math.prod(block))]
-        if is_traced(start):
-            rules.append(Rule(start >= 0, start, "start is {value}; it cannot be negative"))
-        index, valid = index_words(start), holds(rules, self._valid)
-        samples, lowest = _draw(self, key, index, valid, shape, sharding)
-        if lowest is not None:
-            lowest = lowest if is_traced(lowest) else np.asarray(lowest)
+        valid = within_work_limit(self.method, self._steps, math.prod(block), self._valid)
+        if isinstance(start, jax.core.Tracer):
+            rule = Rule(start >= 0, start, "start is {value}; it cannot be negative")
+            valid = holds([rule], valid)
+        index = index_words(start)
+        samples, lowest = _draw(
+            self._plan, key, index, valid, self.method, self.dtype, shape, sharding
+        )
+        if lowest is not None and (is_traced(lowest) or float(lowest) < 0):
             holds([Rule(~(lowest < 0), -lowest, NEGATIVE_DENSITY)])
         return samples
-
-    def _work_rule(self, count: int) -> Rule:
-        total = self._steps * float(count)
-        return Rule(
-            total <= MOST_STEPS_A_CALL,
-            total,
-            f"method {self.method!r} would take about {{value}} steps for {count} samples, and "
-            f"the limit of one call is {MOST_STEPS_A_CALL:g}. {_ALTERNATIVE}",
-        )
 
     def __repr__(self) -> str:
         if self.exact or not isinstance(self._plan.errors, jax.Array) or is_traced(self):
@@ -125,7 +115,7 @@ def build_sampler(model: Distribution, method: Method, dtype: np.dtype) -> Sampl
             steps = float(method.work(host)[0]) if method.work else None
         # Under a caller's `jit` the set-up still runs now, and not at each of its calls.
         with jax.core.eval_context():
-            if method.on_host or not fits(host, default_float()):
+            if method.on_host or method.prefers_host(host):
                 fitted = partial(method.setup, host, dtype)
                 plan = jax.device_put(remembered(model, ("plan", method.name, dtype), fitted))
             else:
@@ -145,13 +135,7 @@ def traced_sampler(model: Distribution, method: Method, dtype: np.dtype, count: 
 def _limits(model: Any, method: Method, dtype: np.dtype) -> Iterator[Rule]:
     yield from method.limits(model, dtype)
     if method.work:
-        longest = method.work(model)[1]
-        yield Rule(
-            longest <= MOST_STEPS_A_SAMPLE,
-            longest,
-            f"method {method.name!r} can take about {{value}} steps for one sample, and the limit "
-            f"is {MOST_STEPS_A_SAMPLE:g}. {_ALTERNATIVE}",
-        )
+        yield one_draw_rule(method.name, method.work(model)[1])
 
 
 @partial(jax.jit, static_argnums=(1, 2))
@@ -164,53 +148,37 @@ def _setup(model: Distribution, method: Method, dtype: np.dtype) -> Any:
 def _traced_setup(model: Distribution, method: Method, dtype: np.dtype, few: bool) -> Any:
     model, valid = settle(model, False)
     valid &= all_hold(_limits(model, method, dtype))
-    plan = method.setup(model, dtype)
-    return (
-        method.for_few(plan) if few else plan,
-        valid,
-        method.work(model)[0] if method.work else None,
-    )
+    setup = (few and method.setup_for_few) or method.setup
+    return setup(model, dtype), valid, method.work(model)[0] if method.work else None
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(4, 5, 6, 7))
 def _draw(
-    sampler: Sampler,
+    plan: Any,
     key: jax.Array,
     start: Array,
     valid: jax.Array | None,
+    name: str,
+    dtype: np.dtype,
     shape: tuple[int, ...],
     sharding: NamedSharding | None,
 ) -> tuple[jax.Array, jax.Array | None]:
     """The samples and, for a method that looks for a negative density, the least of them."""
-    sampler = without_gradient(sampler, "a prepared Sampler")
+    plan, method = without_gradient(plan, "a prepared Sampler"), METHODS[name]
     block = block_shape(shape, sharding)
     if 0 in shape:
-        return jnp.zeros(shape, sampler.dtype), None
+        return jnp.zeros(shape, dtype), None
     valid = jnp.array(True) if valid is None else valid
 
     def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
-        whole = Batch(first, math.prod(shape), sampler.dtype, valid, (1, *block)[-1])
-        samples = METHODS[sampler.method].kernel(plan, own_block(whole, shape, sharding))
+        whole = Batch(first, math.prod(shape), dtype, valid, (1, *block)[-1])
+        samples = method.kernel(plan, own_block(whole, shape, sharding))
         return jnp.where(valid, samples, np.nan).reshape(block)
 
     on_devices = on_each_device(draw, sharding, (False, False, False))
-    samples = on_devices(sampler._plan, open_stream(key, start), valid)
-    if not METHODS[sampler.method].finds_negative_density:
+    samples = on_devices(plan, open_stream(key, start), valid)
+    if not method.finds_negative_density:
         return samples, None
     # Devices do not communicate, so sharded samples show a negative density as NaN only.
     lowest = None if sharding else jnp.nanmin(samples, initial=0)
     return jnp.where(samples < 0, np.nan, samples), lowest
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def without_gradient(tree: Any, what: str) -> Any:
-    """`tree` itself; differentiating through it is an error, where zero would mislead."""
-    return tree
-
-
-@without_gradient.defjvp
-def _refuse_gradient(what: str, primals: Any, tangents: Any) -> Any:
-    raise ValueError(
-        f"{what} has no gradient. phjax.sample(key, model) has one in the parameters of a "
-        "distribution; to treat the draws as constants, use jax.lax.stop_gradient on the inputs"
-    )

@@ -4,6 +4,7 @@ Each uniform takes 64 bits and is kept as its distance from the nearer end of (0
 even float32 resolves both tails down to 2**-65.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -74,17 +75,21 @@ def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
         return jnp.where(factor < factors, jnp.where(below_one > -0.5, below_one, small), kept)
 
     kept = lax.fori_loop(0, batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
-    # A negative entry still waits for the rejection loop.
-    total = jnp.where(order > _MULTIPLIED, -1, _minus_log(kept <= 0, abs(kept)))
+    total = _minus_log(kept <= 0, abs(kept))
+    by_rejection = partial(_by_rejection, stream, slot + _MULTIPLIED, order)
+    return lax.cond(batch_max(order > _MULTIPLIED), by_rejection, lambda total: total, total)
 
+
+def _by_rejection(stream: Stream, slot: Any, order: jax.Array, total: jax.Array) -> jax.Array:
+    """`total` with the high orders filled in."""
+
+    # A negative entry is still to be drawn.
     def retry(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         tries, total = state
-        drawn = _try_gamma(stream, slot + _MULTIPLIED + 2 * tries, order)
-        return tries + 1, jnp.where(total < 0, drawn, total)
+        return tries + 1, jnp.where(total < 0, _try_gamma(stream, slot + 2 * tries, order), total)
 
-    _, total = repeat_while(
-        lambda state: (state[0] < _MOST_TRIES) & (state[1] < 0), retry, (jnp.int32(0), total)
-    )
+    start = jnp.int32(0), jnp.where(order > _MULTIPLIED, -1, total)
+    _, total = repeat_while(lambda state: (state[0] < _MOST_TRIES) & (state[1] < 0), retry, start)
     return jnp.where(total < 0, np.nan, total)
 
 

@@ -18,7 +18,7 @@ def repairable(ratio):
 def test_too_many_steps_are_refused_at_once(method):
     with pytest.raises(ValueError, match=r"2.09\d*e\+12 steps.*Leave out the method"):
         phjax.sample(KEY, build("slow_absorption"), 10**6, method=method)
-    with pytest.raises(ValueError, match="steps for one sample"):
+    with pytest.raises(ValueError, match="steps for one draw"):
         phjax.sample(KEY, repairable(6e6), method=method)
 
 

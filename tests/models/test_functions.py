@@ -119,6 +119,11 @@ def test_an_erlang_of_order_100000_builds_no_matrix(dtype):
             _ = model.A
 
 
+def test_the_traced_variance_of_a_long_chain_does_not_cancel():
+    model = phjax.Acyclic(np.eye(1, 100_000), np.full(100_000, 3.0))
+    assert jax.jit(phjax.Acyclic.var)(model) == pytest.approx(100_000 / 9, rel=1e-5)
+
+
 def test_jit_keeps_the_small_differences_that_float32_would_round_away():
     repairable = phjax.PhaseType([1 - 1e-9, 0], [[-1, 1], [1e6, -1e6 - 1e-3]])
     looping = phjax.Monocyclic([1], [1], [1], [1 - 1e-10])

@@ -28,7 +28,9 @@ def soak(jobs):
     p_values, refusals, failures = [], Counter(), 0
     # Workers are renewed because compiled programs pile up.
     with get_context("spawn").Pool(2, maxtasksperchild=8) as pool:
-        for name, results in pool.imap_unordered(run_one, jobs, chunksize=7):
+        for done, (name, results) in enumerate(pool.imap_unordered(run_one, jobs, chunksize=7), 1):
+            if done % 25 == 0:
+                print(f"{done} of {len(jobs)} models", flush=True)
             for draw, result in (
                 {"error": results}.items() if isinstance(results, str) else results.items()
             ):

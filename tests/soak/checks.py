@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 import phjax
+from phjax.methods.arrivals.rejection import most_tries
 from phjax.models import on_host
 from tests.exact import erlang_values
 from tests.goodness import binned_p_value
@@ -127,7 +128,11 @@ def check_process(seed):
         return binned_p_value(cell, np.arange(len(cells)), np.cumsum(cells))
 
     def draw(method, key):
-        return phjax.arrivals(key, process, 6, shape=COUNT // 10, method=method)
+        phjax.arrivals(key, process, 0, method=method)  # any refusal comes here
+        # Lanes wait for the slowest, so a rejection method that seldom accepts gets fewer paths.
+        tries = most_tries(method, on_host(process)) if method in ("hyper_fe", "hypo_fe") else 1
+        paths = COUNT // 10 if tries < 100 else COUNT // 200
+        return phjax.arrivals(key, process, 6, shape=paths, method=method)
 
     methods = [None, ["inversion", "hyper_fe", "hypo_fe"][seed % 3]]
     keys = jax.random.split(jax.random.key(seed))

@@ -11,8 +11,8 @@ from jax import lax
 from phjax.arrays import Array, gather, repeat_while
 from phjax.methods.arrivals.method import ArrivalMethod, Drawn, Paths
 from phjax.methods.arrivals.race import runners, winner
-from phjax.methods.method import MOST_STEPS_A_SAMPLE
 from phjax.methods.walk import expected_steps
+from phjax.methods.work import one_draw_rule
 from phjax.models import MarkovArrivalProcess
 from phjax.models.rules import PRINTED, Rule
 from phjax.streams import Stream, Words
@@ -56,7 +56,7 @@ def setup(process: MarkovArrivalProcess, dtype: np.dtype) -> Plan:
 def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     (phases, lanes), dtype = paths.vectors.shape, paths.vectors.dtype
     # Equal blocks, enough for a chain with few hidden jumps, leave few random numbers unused.
-    steps = max(n + n // 16 + 2, 256 // lanes)
+    steps = max(n + n // 16 + 2, 32 // lanes)
     span = -(-steps // -(-steps // max(_BLOCK // lanes, 32)))
     if span > 64:
         span += -span % 64  # XLA vectorises only what it can split evenly over the cores
@@ -146,13 +146,7 @@ def most_jumps(process: MarkovArrivalProcess) -> Array:
 
 
 def limits(process: MarkovArrivalProcess, dtype: np.dtype) -> Iterator[Rule]:
-    jumps = most_jumps(process)
-    yield Rule(
-        jumps <= MOST_STEPS_A_SAMPLE,
-        jumps,
-        "method 'play' can take about {value} jumps for one arrival, and the limit is "
-        f"{MOST_STEPS_A_SAMPLE:g}. Leave out the method, or use 'inversion'",
-    )
+    yield one_draw_rule("play", most_jumps(process))
 
 
 PLAY = ArrivalMethod(
