@@ -106,7 +106,12 @@ def times(vectors: Array, matrix: Array) -> Array:
 
 def ladder_of_height(chain: Chain, height: Any) -> Ladder:
     """Differentiable, with a traced `height` too."""
-    xp, ladder = namespace(chain), _foot(chain, 1)
+    return grown(chain, _foot(chain, 1), height)
+
+
+def grown(chain: Chain, ladder: Ladder, height: Any) -> Ladder:
+    """With its rungs squared from the first."""
+    xp = namespace(chain)
 
     def add_rung(rung: Rung, level: Any) -> tuple[Rung, Rung]:
         return when(level + 1 < height, partial(_squared, chain), rung), rung

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from phjax.arrays import Array, map_chunks, namespace
+from phjax.linalg.drift import tail_drift
 from phjax.linalg.evaluate import checked_density, height_for, ladder_values, landings
 from phjax.linalg.inverse import reaches
 from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, left_at_top
@@ -23,6 +24,7 @@ _MOST_POINTS_PER_WAVE = 20_000
 _ZOOMS = 3
 _TAILS = np.array([1e-5, 1e-10, 1e-15])
 _LARGEST_TAIL_ERROR = {"float32": 3e-4, "float64": 3e-8}
+_LARGEST_TRACED_DRIFT = 3e-3
 # Extended precision has no fast matrix product.
 _LARGEST_EXTENDED = 48
 
@@ -62,6 +64,13 @@ class MatrixExponential(DenseDistribution):
 
         return remembered(self, "ladder", extended)
 
+    def _precision_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        yield from super()._precision_rules(dtype)
+        if namespace(self.A) is jnp:
+            # The host has more digits to compare with, and to fall back on; JAX has neither.
+            drift = tail_drift(self._chain(), self._ladder(), _TAILS[-1])
+            yield _far_tail_rule(drift, _LARGEST_TRACED_DRIFT, dtype)
+
     def _evaluation_rules(self, dtype: np.dtype) -> Iterator[Rule]:
         yield from self._precision_rules(dtype)
         if namespace(self.A) is np:
@@ -72,11 +81,7 @@ class MatrixExponential(DenseDistribution):
                 ladder = ladder_of_height(rounded, height_for(rounded, x.astype(dtype)))
                 sf = ladder_values(ladder, x.astype(dtype), partial(landings, ladder)).sf
                 error = np.nan_to_num(abs(sf.over(self._values(x).sf) - 1)).max()
-            message = (
-                f"{dtype} changes this law's far tail by a share of {{value}}; pass concrete "
-                "points, or use more precision or a better conditioned representation"
-            )
-            yield Rule(error < _LARGEST_TAIL_ERROR[dtype.name], error, message)
+            yield _far_tail_rule(error, _LARGEST_TAIL_ERROR[dtype.name], dtype)
 
     def _rules(self) -> Iterator[Rule]:
         xp = namespace(self.A)
@@ -109,6 +114,14 @@ class MatrixExponential(DenseDistribution):
             NEGATIVE_DENSITY,
             lambda: _extent(x, margin < 0),
         )
+
+
+def _far_tail_rule(error: Array, limit: float, dtype: np.dtype) -> Rule:
+    message = (
+        f"{dtype} changes this law's far tail by a share of {{value}}; pass concrete parameters "
+        "and points, or use more precision or a better conditioned representation"
+    )
+    return Rule(error < limit, error, message)
 
 
 def _margin(ladder: Ladder, x: Array, eps: float) -> Array:

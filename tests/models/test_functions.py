@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jax.experimental import checkify
 from scipy import stats
 
 import phjax
@@ -194,6 +195,18 @@ def test_a_far_tail_that_float32_would_move_is_kept():
         jax.jit(model.sf)(x)
     drawn = from_bits(phjax.prepare(model, "inversion"), [2**64 - 2**64 // 10**15])
     assert law.sf(drawn) == pytest.approx(1e-15, rel=1e-3, abs=0)
+
+
+def test_a_traced_far_tail_that_float32_would_move_is_nan():
+    draw = jax.jit(checkify.checkify(lambda model: phjax.sample(jax.random.key(0), model, 3)))
+    error, x = draw(random_law(224))
+    assert np.isnan(x).all()
+    assert "far tail" in error.get()
+    sound = random_law(146)
+    for mass in (1, 1e-20, 0):
+        error, x = draw(phjax.MatrixExponential(mass * sound.alpha, sound.A))
+        assert error.get() is None
+        assert np.isfinite(x).all()
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision here")
