@@ -9,7 +9,7 @@ from phjax.fit._input import number, vector
 from phjax.fit._search import search
 from phjax.models import HyperErlang
 
-MAX_SIZE = 1000
+_MAX_SIZE = 1000
 # Relative to the largest point. It keeps every product in EM within float64.
 _SMALLEST_POINT = 1e-100
 
@@ -29,9 +29,9 @@ def hyper_erlang(
     counts as log(atom).
     """
     phases = number("size", size)
-    if phases != int(phases) or not 1 <= phases <= MAX_SIZE:
+    if phases != int(phases) or not 1 <= phases <= _MAX_SIZE:
         raise ValueError(
-            f"size is {size}, but it must be a whole number from 1 to {MAX_SIZE}. "
+            f"size is {size}, but it must be a whole number from 1 to {_MAX_SIZE}. "
             "For nearly constant data use fit.mean_variance."
         )
     if progress is not None and not callable(progress):

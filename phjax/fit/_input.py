@@ -11,7 +11,7 @@ MAX_PHASES = 100_000
 ROUNDING = 1e-12
 
 
-def numbers(name: str, given: Any) -> np.ndarray:
+def _numbers(name: str, given: Any) -> np.ndarray:
     """`given` as a float64 array of finite numbers."""
     try:
         if np.iscomplexobj(given) or np.ma.is_masked(given):
@@ -32,14 +32,14 @@ def numbers(name: str, given: Any) -> np.ndarray:
 
 
 def number(name: str, given: Any) -> float:
-    values = numbers(name, given)
+    values = _numbers(name, given)
     if values.size != 1:
         raise ValueError(f"{name} must be one number, but it has shape {values.shape}.")
     return values.item()
 
 
 def vector(name: str, given: Any) -> np.ndarray:
-    values = numbers(name, given)
+    values = _numbers(name, given)
     if sum(length > 1 for length in values.shape) > 1:
         raise ValueError(
             f"{name} must be one list of numbers, but it has shape {values.shape}. "

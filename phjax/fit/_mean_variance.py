@@ -7,7 +7,7 @@ import numpy as np
 from phjax.fit._input import ROUNDING, least_phases, number
 from phjax.models import Coxian, GeneralizedCox
 
-FORMS = ("minimal", "maia", "sauer_chandy", "marie")
+_FORMS = ("minimal", "maia", "sauer_chandy", "marie")
 # Past this, the branch that carries the mean is rarer than any sampler here resolves.
 _MAX_SCV = 1e15
 
@@ -32,8 +32,8 @@ def mean_variance(
             raise ValueError(
                 f"{name} is {value}, but it must be positive: no phase-type law is a constant."
             )
-    if form not in FORMS:
-        raise ValueError(f"form is {form!r}, but it must be one of {FORMS}.")
+    if form not in _FORMS:
+        raise ValueError(f"form is {form!r}, but it must be one of {_FORMS}.")
     if p is not None and form != "maia":
         raise ValueError(f'p is {p}, but form {form!r} has no free p. Add form="maia".')
     scv = variance / mean / mean
@@ -43,7 +43,7 @@ def mean_variance(
             "Check that mean and variance use the same unit of time."
         )
     if scv <= 1 + ROUNDING:
-        return GeneralizedCox([1.0], [1 / (mean * almost_erlang(scv))])
+        return GeneralizedCox([1.0], [1 / (mean * _almost_erlang(scv))])
     if form == "minimal":
         slow = 2 / (1 + scv)
         return GeneralizedCox([1 - slow, slow], [[], [slow / mean]])
@@ -54,7 +54,7 @@ def mean_variance(
     return _two_branches(mean, scv, 1 / (1 + scv) if p is None else number("p", p))
 
 
-def almost_erlang(scv: float) -> np.ndarray:
+def _almost_erlang(scv: float) -> np.ndarray:
     """The stage means of equations 20 and 21, for a mean of 1 and `scv` up to 1."""
     stages = least_phases(scv)
     means = np.full(stages, 1 / stages)

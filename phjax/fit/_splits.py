@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from phjax.fit._em import Bins, Mixture, expectations, log_terms
 
-MAX_BRANCHES = 20
+_MAX_BRANCHES = 20
 _ALL_SPLITS_UP_TO = 7
 _NEW_BRANCH_WEIGHTS = np.array([0.001, 0.01, 0.05, 0.2])
 
@@ -17,7 +17,7 @@ def first_guesses(size: int, bins: Bins) -> Iterator[Mixture]:
     """Mixtures whose branches take consecutive slices of the data, even in mass or in log x."""
     logs = bins.features[1]
     middles = np.cumsum(bins.shares) - bins.shares / 2
-    for branches in range(1, min(size, MAX_BRANCHES // 2) + 1):
+    for branches in range(1, min(size, _MAX_BRANCHES // 2) + 1):
         levels = (np.arange(branches) + 0.5) / branches
         log_probs = np.full(branches, -np.log(branches))
         for log_means in np.interp(levels, middles, logs), logs[0] + levels * np.ptp(logs):
@@ -54,15 +54,15 @@ def neighbours(mixture: Mixture, bins: Bins) -> Iterator[Mixture]:
     yield from _transfers(mixture)
     for branch in range(mixture.orders.size if mixture.orders.size > 1 else 0):
         yield _refit_orders(_without(mixture, branch), size, bins)
-    if mixture.orders.size < min(size, MAX_BRANCHES):
+    if mixture.orders.size < min(size, _MAX_BRANCHES):
         yield from _divisions(mixture)
     for grown in _additions(mixture, bins):
-        if grown.orders.size <= min(size, MAX_BRANCHES):
+        if grown.orders.size <= min(size, _MAX_BRANCHES):
             yield _refit_orders(grown, size, bins)
         # Or the new branch takes its phases from one old branch.
         for donor in np.flatnonzero(mixture.orders >= grown.orders[-1]).tolist():
             moved = _take(grown, donor, grown.orders[-1])
-            if moved.orders.size <= MAX_BRANCHES:
+            if moved.orders.size <= _MAX_BRANCHES:
                 yield moved
 
 

@@ -67,7 +67,9 @@ def _checked(B: ArrayLike, size: int) -> np.ndarray:
     if condition * np.finfo(float).eps >= 1 / size:
         raise impossible("B is singular; its rows must be linearly independent")
     if condition > _MAX_CONDITION:
-        raise ill_conditioned(f"B has the condition number {condition:.3g}")
+        raise ill_conditioned(
+            f"B has the condition number {condition:.3g}, and the limit is {_MAX_CONDITION:g}"
+        )
     return basis / sums[:, None]
 
 

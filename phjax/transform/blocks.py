@@ -25,15 +25,24 @@ class BlockForm(NamedTuple):
     def is_markovian(self) -> bool:
         return bool((self.alpha >= 0).all())
 
+    def is_erlang_mixture(self) -> bool:
+        return self.is_markovian() and bool(self.ends.all()) and not self.feedback.any()
+
+    def has_rising_rates(self) -> bool:
+        return bool((np.diff(self.rates) >= 0).all())
+
     def firsts(self) -> np.ndarray:
         """The first phase of each block."""
         return np.cumsum(self.orders) - self.orders
 
+    def lasts(self) -> np.ndarray:
+        """The last phase of each block."""
+        return np.cumsum(self.orders) - 1
+
     def generator(self) -> np.ndarray:
         """The dense matrix."""
         rates = np.repeat(self.rates, self.orders)
-        firsts = self.firsts()
-        lasts = firsts + self.orders - 1
+        firsts, lasts = self.firsts(), self.lasts()
         forward = rates.copy()
         forward[lasts] = np.where(self.ends, 0, self.rates * (1 - self.feedback))
         matrix = np.diag(-rates) + np.diag(forward[:-1], 1)
@@ -42,7 +51,7 @@ class BlockForm(NamedTuple):
 
     def exits(self) -> np.ndarray:
         exits = np.zeros(len(self.alpha))
-        exits[np.cumsum(self.orders) - 1] = self.ends * self.rates * (1 - self.feedback)
+        exits[self.lasts()] = self.ends * self.rates * (1 - self.feedback)
         return exits
 
     def steps(self) -> np.ndarray:

@@ -7,14 +7,16 @@ import numpy as np
 
 from phjax.models import Acyclic, Distribution, Monocyclic
 from phjax.transform.blocks import BlockForm
+from phjax.transform.classes import as_acyclic, as_monocyclic
 from phjax.transform.errors import ConversionError, ill_conditioned, impossible, too_large
 from phjax.transform.expansion import block_choices, series_form
 from phjax.transform.rational import Rational
 from phjax.transform.source import MAX_SIZE, Source
 from phjax.transform.tail import with_tail
-from phjax.transform.verify import DEEPEST, as_acyclic, as_monocyclic, verified_form
+from phjax.transform.verify import DEEPEST, verified_form
 
 # The smallest blocks come first. Larger ones decay faster, so they need less of a tail.
+# Each entry is the `margin` and `share` of `choose_blocks`.
 _MARGINS = ((0.02, True), (0.02, False), (0.3, False), (0.6, False), (0.85, False))
 
 
@@ -54,7 +56,7 @@ def _own_chain(source: Source) -> BlockForm | None:
 
 def _acyclic_chain(source: Source) -> BlockForm | None:
     form = _own_chain(source)
-    if form and not form.feedback.any() and (np.diff(form.rates) >= 0).all():
+    if form and not form.feedback.any() and form.has_rising_rates():
         return form
     form = source.sorted_chain()
     return form and verified_form(source, form)
@@ -95,7 +97,7 @@ def _from_poles(source: Source, law: Rational) -> BlockForm:
 
 def _rising(form: BlockForm) -> BlockForm:
     """A tail in front of faster phases may overtake some of them; CF-1 wants them in order."""
-    if form.feedback.any() or (np.diff(form.rates) >= 0).all():
+    if form.feedback.any() or form.has_rising_rates():
         return form
     return Source(as_acyclic(form), "sorting").sorted_chain() or form
 

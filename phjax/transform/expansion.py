@@ -21,8 +21,8 @@ from phjax.transform.errors import ConversionError, too_large
 from phjax.transform.polynomials import ONE, ZERO, Pole
 from phjax.transform.rational import Rational
 
-MAX_BLOCK_PHASES = 400
-ORDER_SEARCH_WORK = 400_000  # multiplications of coefficients
+_MAX_BLOCK_PHASES = 400
+_ORDER_SEARCH_WORK = 400_000  # multiplications of coefficients
 
 
 class Block(NamedTuple):
@@ -56,10 +56,10 @@ def choose_blocks(law: Rational, floor: float, margin: float, share: bool = Fals
             order = (share and _order_through_a_pole(pair, left)) or max(
                 3, math.floor(math.pi / math.atan2(room, float(pair.frequency))) + 1
             )
-            if order + sum(block.order for block in blocks) > MAX_BLOCK_PHASES:
+            if order + sum(block.order for block in blocks) > _MAX_BLOCK_PHASES:
                 raise too_large(
                     f"the eigenvalue {-pair.rate():.6g} needs a block of {order} phases, and all "
-                    f"blocks together may have {MAX_BLOCK_PHASES}"
+                    f"blocks together may have {_MAX_BLOCK_PHASES}"
                 )
             blocks.append(_cycle(pair, order, left, law.tolerance))
             for pole in blocks[-1].poles:
@@ -154,7 +154,7 @@ class _Chain:
                 stop = start + width
                 least = self._negative_mass(order, start, stop)
                 for window in itertools.permutations(order[start:stop]):
-                    if least < 1e-12 or self.work > ORDER_SEARCH_WORK:
+                    if least < 1e-12 or self.work > _ORDER_SEARCH_WORK:
                         break
                     trial = [*order[:start], *window, *order[stop:]]
                     mass = self._negative_mass(trial, start, stop)

@@ -10,16 +10,13 @@ from functools import partial
 import numpy as np
 
 from phjax.models import Distribution, MatrixExponential
-from phjax.models.matrix import LARGEST_DENSE
 from phjax.transform.blocks import BlockForm
 from phjax.transform.canonical import markovian_chain
-from phjax.transform.errors import ConversionError, ill_conditioned, too_large
+from phjax.transform.errors import ConversionError, ill_conditioned
 from phjax.transform.expansion import block_choices, grouped, parallel_form, series_form
 from phjax.transform.rational import Rational
-from phjax.transform.source import Source, rounded
+from phjax.transform.source import Source, check_dense, rounded
 from phjax.transform.verify import verified, verified_form
-
-__all__ = ["BlockForm", "block_form", "to_hyper_fe", "to_hypo_fe"]
 
 # The paper's blocks are the smallest that absorb at all. One that barely does has a slow
 # eigenvalue of its own, which the initial vector must cancel; larger blocks mend that.
@@ -43,8 +40,7 @@ def to_hypo_fe(model: Distribution) -> MatrixExponential:
 
 def _dense(model: Distribution, series: bool) -> MatrixExponential:
     form = block_form(model, series)
-    if len(form.alpha) > LARGEST_DENSE:
-        raise too_large(f"{len(form.alpha)} phases; a dense matrix may have {LARGEST_DENSE}")
+    check_dense(len(form.alpha))
     build = partial(MatrixExponential, form.alpha, form.generator())
     # A matrix holds 1 - feedback only as a row sum, which loses digits when it is small.
     if form.feedback.max() > 0.999:

@@ -14,28 +14,28 @@ from scipy import optimize
 
 from phjax.transform.blocks import BlockForm, in_series
 
-MAX_PHASES = 200  # of the chain whose blocks are mixed
-MAX_ROUTES = 2500
-MAX_ITERATIONS = 2000  # of the simplex method
+_MAX_PHASES = 200  # of the chain whose blocks are mixed
+_MAX_ROUTES = 2500
+_MAX_ITERATIONS = 2000  # of the simplex method
 _MAX_PHASES_FOR_RUNS = 32
 
 
-class Route(NamedTuple):
+class _Route(NamedTuple):
     """Blocks passed one after another; the first is entered at `phase`."""
 
     blocks: tuple[int, ...]
     phase: int
 
 
-class Mixture(NamedTuple):
+class Representation(NamedTuple):
     alpha: np.ndarray
     A: np.ndarray
     exits: np.ndarray
 
 
-def best_mixture(form: BlockForm) -> Mixture | None:
+def best_mixture(form: BlockForm) -> Representation | None:
     """A Markovian form of a chain's law, or None if no mixture of its blocks has it."""
-    if len(form.alpha) > MAX_PHASES or not form.alpha.any():
+    if len(form.alpha) > _MAX_PHASES or not form.alpha.any():
         return None
     # A density that starts like x**k has no part in a route of k phases or fewer.
     used = np.flatnonzero(form.alpha)[-1] + 1
@@ -44,7 +44,7 @@ def best_mixture(form: BlockForm) -> Mixture | None:
     # Each equation is scaled by the lesser mass on its two sides, or the solver's tolerance would
     # swallow a rare slow or fast branch.
     sizes = np.abs(form.alpha)
-    slower = np.repeat(np.cumsum(sizes)[np.cumsum(form.orders) - 1], form.orders)
+    slower = np.repeat(np.cumsum(sizes)[form.lasts()], form.orders)
     scale = np.minimum(slower, np.cumsum(sizes[::-1])[::-1])[:used]
     with np.errstate(all="ignore"):
         matrix = (_coordinates(form, routes)[:, :used] / scale).T
@@ -58,18 +58,18 @@ def best_mixture(form: BlockForm) -> Mixture | None:
     return _assemble(form, {routes[i]: amounts[i] / units[i] for i in np.flatnonzero(amounts)})
 
 
-def _length(route: Route, per_block: np.ndarray) -> float:
+def _length(route: _Route, per_block: np.ndarray) -> float:
     return float(per_block[list(route.blocks)].sum() - route.phase)
 
 
-def _routes(form: BlockForm) -> list[Route]:
+def _routes(form: BlockForm) -> list[_Route]:
     """Every subset of the blocks if they are few; else runs of them, with the slowest or not."""
     count, size = len(form.orders), len(form.alpha)
     blocks = range(count)
-    if 2**count + 2 ** (count - 1) * (size - count) <= MAX_ROUTES:
+    if 2**count + 2 ** (count - 1) * (size - count) <= _MAX_ROUTES:
         subsets = [s for length in blocks for s in itertools.combinations(blocks, length + 1)]
-        return [Route(subset, 0) for subset in subsets] + [
-            Route((first, *(block for block in subset if block != first)), phase)
+        return [_Route(subset, 0) for subset in subsets] + [
+            _Route((first, *(block for block in subset if block != first)), phase)
             for subset in subsets
             for first in subset
             for phase in range(1, form.orders[first])
@@ -78,10 +78,10 @@ def _routes(form: BlockForm) -> list[Route]:
     runs = [tuple(range(1, stop)) for stop in stops] + [tuple(blocks[:0:-1])]
     chains = [tuple(blocks), *runs, *((*run, 0) for run in runs)]
     paths = dict.fromkeys(chain[start:] for chain in chains for start in range(len(chain)))
-    return [Route(path, phase) for path in paths for phase in range(form.orders[path[0]])]
+    return [_Route(path, phase) for path in paths for phase in range(form.orders[path[0]])]
 
 
-def _coordinates(form: BlockForm, routes: list[Route]) -> np.ndarray:
+def _coordinates(form: BlockForm, routes: list[_Route]) -> np.ndarray:
     """Each route as a signed initial vector of the whole chain.
 
     Leaving a phase out multiplies the transform by 1 + s / rate, hence the vector by
@@ -90,7 +90,9 @@ def _coordinates(form: BlockForm, routes: list[Route]) -> np.ndarray:
     generator = form.generator()
     vectors = np.zeros((len(routes), len(generator)))
     vectors[:, 0] = 1
-    for block, (order, rate, z) in enumerate(zip(*form[1:4], strict=True)):
+    for block, (order, rate, z) in enumerate(
+        zip(form.orders, form.rates, form.feedback, strict=True)
+    ):
         step = np.eye(len(generator)) + generator / rate
         skipped = np.array(
             [r.phase if r.blocks[0] == block else order * (block not in r.blocks) for r in routes]
@@ -104,7 +106,7 @@ def _coordinates(form: BlockForm, routes: list[Route]) -> np.ndarray:
 
 
 def _solve(costs: np.ndarray, matrix: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    options = {"maxiter": MAX_ITERATIONS, "primal_feasibility_tolerance": 1e-10, "presolve": False}
+    options = {"maxiter": _MAX_ITERATIONS, "primal_feasibility_tolerance": 1e-10, "presolve": False}
     result = optimize.linprog(costs, A_eq=matrix, b_eq=target, method="highs-ds", options=options)
     if not result.success:
         return None
@@ -112,13 +114,13 @@ def _solve(costs: np.ndarray, matrix: np.ndarray, target: np.ndarray) -> np.ndar
     chosen = (result.x > 0) | (result.lower.marginals == 0)
     amounts = np.zeros(len(costs))
     try:
-        amounts[chosen] = optimize.nnls(matrix[:, chosen], target, maxiter=MAX_ITERATIONS)[0]
+        amounts[chosen] = optimize.nnls(matrix[:, chosen], target, maxiter=_MAX_ITERATIONS)[0]
     except RuntimeError:
         return None
     return np.where(amounts > 1e-14, amounts, 0)
 
 
-def _assemble(form: BlockForm, weights: dict[Route, float]) -> Mixture:
+def _assemble(form: BlockForm, weights: dict[_Route, float]) -> Representation:
     """The routes as one representation, in which those that end alike share their phases."""
     paths = sorted((route.blocks for route in weights), key=len, reverse=True)
     nodes = list(dict.fromkeys(path[start:] for path in paths for start in range(len(path))))
@@ -128,10 +130,10 @@ def _assemble(form: BlockForm, weights: dict[Route, float]) -> Mixture:
     apart = apart._replace(ends=np.ones(len(nodes), bool))
     first = dict(zip(nodes, apart.firsts(), strict=True))
     alpha, generator, exits = apart.alpha, apart.generator(), apart.exits()
-    for node, last in zip(nodes, np.cumsum(orders) - 1, strict=True):
+    for node, last in zip(nodes, apart.lasts(), strict=True):
         if node[1:]:
             generator[last, first[node[1:]]] = exits[last]
             exits[last] = 0
     for route, weight in weights.items():
         alpha[first[route.blocks] + route.phase] = weight
-    return Mixture(alpha * (math.fsum(form.alpha) / math.fsum(alpha)), generator, exits)
+    return Representation(alpha * (math.fsum(form.alpha) / math.fsum(alpha)), generator, exits)

@@ -18,7 +18,7 @@ import numpy as np
 from phjax.transform.errors import ill_conditioned
 
 ZERO, ONE = Decimal(0), Decimal(1)
-MAX_EVALUATIONS = 1000  # of the polynomial, for one root
+_MAX_EVALUATIONS = 1000  # of the polynomial, for one root
 
 
 def precision(digits: int) -> AbstractContextManager[decimal.Context]:
@@ -150,7 +150,7 @@ def _root_near(polynomial: np.ndarray, guess: complex) -> Pole:
     x, y = Decimal.from_float(guess.real), Decimal.from_float(guess.imag)
     sizes, digits = np.abs(polynomial), decimal.getcontext().prec
     best, dx, dy = None, ZERO, ZERO
-    for _ in range(MAX_EVALUATIONS):
+    for _ in range(_MAX_EVALUATIONS):
         value, quotient = _deflate(list(polynomial), x - dx, y - dy)
         residual = value[0] ** 2 + value[1] ** 2
         if best is not None and residual >= best:

@@ -16,13 +16,13 @@ from phjax.transform import polynomials as poly
 from phjax.transform.errors import ill_conditioned, too_large
 from phjax.transform.polynomials import ONE, ZERO, Pole
 
-MAX_PHASES = 128
-MAX_DIGITS = 2000
+_MAX_PHASES = 128
+_MAX_DIGITS = 2000  # of working precision
 
 # What counts as equal or as zero. Rounding in the input hides structure (it splits a repeated
 # eigenvalue, and leaves a cancelled one a weight of 1e-16), so the first reading looks through
 # it. Where that loses something real, such as a rare branch, the second takes the input literally.
-THROUGH_ROUNDING, LITERAL = Decimal("1e-12"), Decimal("1e-30")
+_THROUGH_ROUNDING, _LITERAL = Decimal("1e-12"), Decimal("1e-30")
 _EXACT = Decimal("1e-40")
 
 
@@ -31,22 +31,22 @@ class Rational(NamedTuple):
 
     numerator: np.ndarray
     poles: tuple[Pole, ...]  # slowest first, repeated by multiplicity
-    digits: int
-    tolerance: Decimal
+    digits: int  # the precision in which to work with it
+    tolerance: Decimal  # below this, a relative weight or distance counts as zero
 
 
 def readings(alpha: np.ndarray, A: np.ndarray, exits: np.ndarray | None) -> Iterator[Rational]:
     """The transform at each tolerance. `exits` is None unless the representation is Markovian."""
-    if len(alpha) > MAX_PHASES:
+    if len(alpha) > _MAX_PHASES:
         raise too_large(
-            f"{len(alpha)} phases; a conversion through eigenvalues takes up to {MAX_PHASES}"
+            f"{len(alpha)} phases; a conversion through eigenvalues takes up to {_MAX_PHASES}"
         )
     key = alpha.tobytes(), A.tobytes(), None if exits is None else exits.tobytes()
-    for tolerance in (THROUGH_ROUNDING, LITERAL):
+    for tolerance in (_THROUGH_ROUNDING, _LITERAL):
         yield _simplified(key, tolerance)
 
 
-_Key = tuple[bytes, bytes, bytes | None]
+_Key = tuple[bytes, bytes, bytes | None]  # alpha, A and exits
 
 
 # Cached because choosing a sampler tries several conversions of one model.
@@ -70,8 +70,11 @@ def _factorised(key: _Key) -> Rational:
     estimates = np.where(np.abs(estimates) < 1e-17 * fastest, -1e-17 * fastest, estimates)
     decades = np.log10(fastest / np.abs(estimates))
     digits = 70 + 2 * len(alpha) + math.ceil(decades.sum())
-    if digits > MAX_DIGITS:
-        raise ill_conditioned(f"{len(alpha)} phases this stiff need {digits} digits of precision")
+    if digits > _MAX_DIGITS:
+        raise ill_conditioned(
+            f"{len(alpha)} phases this stiff need {digits} digits of precision, and the limit is "
+            f"{_MAX_DIGITS}"
+        )
     # The reduction is backward stable, so it needs fewer digits than the polynomials do.
     with poly.precision(min(digits, 56 + len(alpha) // 2 + 2 * math.ceil(decades.max()))) as work:
         system = _hessenberg(_bordered(alpha, A, key[2]), work.prec)

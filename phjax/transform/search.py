@@ -12,21 +12,23 @@ from phjax.models import Distribution, PhaseType
 from phjax.models.mixtures import ErlangMixture
 from phjax.transform.blocks import BlockForm, read_blocks
 from phjax.transform.canonical import signed_chains, to_monocyclic
+from phjax.transform.classes import as_model
 from phjax.transform.errors import ConversionError
 from phjax.transform.mixing import best_mixture
 from phjax.transform.source import Source
 from phjax.transform.structure import recognise
 from phjax.transform.tail import with_tail
-from phjax.transform.verify import as_model, verified
+from phjax.transform.verify import verified
 
-MAX_CANDIDATE_SIZE = 512
+_MAX_CANDIDATE_SIZE = 512
 # The smallest chain and the smallest Markovian one are always mixed; others up to this size.
-MAX_ALTERNATIVE_SIZE = 48
-MAX_VERIFICATIONS = 4  # of each group's best candidates, before its best plain chain is tried
+_MAX_ALTERNATIVE_SIZE = 48
+# Of each group's best candidates, before its best plain chain is tried.
+_MAX_VERIFICATIONS = 4
 _ROUNDING = 1e-12
 
 
-class Candidate(NamedTuple):
+class _Candidate(NamedTuple):
     steps: float
     build: Callable[[], Distribution]
     is_mixture: bool = False
@@ -59,19 +61,19 @@ def cheapest(model: Distribution) -> Distribution:
     return best.build()
 
 
-def _as_given(source: Source) -> Candidate:
+def _as_given(source: Source) -> _Candidate:
     if not source.is_markovian:
         # With nothing better, this gives a chain beyond the budget, or the reason for none.
-        return Candidate(np.inf, lambda: cheapest(to_monocyclic(source.model)))
+        return _Candidate(np.inf, lambda: cheapest(to_monocyclic(source.model)))
     if source.form:
         return _of_form(source.form)
     alpha, _, A, exits = source.chain
-    return Candidate(_steps(alpha, A, exits), partial(PhaseType, alpha, A))
+    return _Candidate(_steps(alpha, A, exits), partial(PhaseType, alpha, A))
 
 
 def _chains(source: Source) -> Iterator[list[BlockForm]]:
     """Groups of chains with the model's law. A later group serves if an earlier one is inexact."""
-    if len(source.chain.A) > MAX_CANDIDATE_SIZE:
+    if len(source.chain.A) > _MAX_CANDIDATE_SIZE:
         return
     if form := source.sorted_chain():
         yield [form]
@@ -84,11 +86,11 @@ def _chains(source: Source) -> Iterator[list[BlockForm]]:
 def _also_with_tails(chains: Iterator[BlockForm]) -> Iterator[BlockForm]:
     for chain in chains:
         yield chain
-        if not chain.is_markovian() and (longer := with_tail(chain, MAX_CANDIDATE_SIZE)):
+        if not chain.is_markovian() and (longer := with_tail(chain, _MAX_CANDIDATE_SIZE)):
             yield longer
 
 
-def _candidates(source: Source, chains: list[BlockForm]) -> Iterator[Candidate]:
+def _candidates(source: Source, chains: list[BlockForm]) -> Iterator[_Candidate]:
     sizes = [len(chain.alpha) for chain in chains]
     feasible = [len(chain.alpha) for chain in chains if chain.is_markovian()]
     always = {min(sizes), min(feasible, default=0)}
@@ -96,32 +98,32 @@ def _candidates(source: Source, chains: list[BlockForm]) -> Iterator[Candidate]:
         chain = chain._replace(alpha=source.with_same_mass(chain.alpha))
         if chain.is_markovian():
             yield _of_form(chain)
-        mixture = best_mixture(chain) if size in always or size <= MAX_ALTERNATIVE_SIZE else None
-        if mixture and len(mixture[0]) <= MAX_CANDIDATE_SIZE:
+        mixture = best_mixture(chain) if size in always or size <= _MAX_ALTERNATIVE_SIZE else None
+        if mixture and len(mixture.alpha) <= _MAX_CANDIDATE_SIZE:
             alpha, A, exits = mixture
             form = read_blocks(alpha, A, exits)
             steps = _steps(alpha, A, exits)
             build = _of_form(form.compact()).build if form else partial(PhaseType, alpha, A)
             # A mixture has to gain more than rounding to displace the plain chain.
-            yield Candidate(steps * (1 + 1e-9), build, is_mixture=True)
+            yield _Candidate(steps * (1 + 1e-9), build, is_mixture=True)
 
 
 def _improved(
-    source: Source, best: Candidate, candidates: Iterable[Candidate]
-) -> tuple[Candidate, bool]:
+    source: Source, best: _Candidate, candidates: Iterable[_Candidate]
+) -> tuple[_Candidate, bool]:
     """The best that passes verification, and whether nothing better failed it."""
     found = sorted(candidates, key=lambda candidate: candidate.steps)
     better = [candidate for candidate in found if candidate.steps <= best.steps * (1 + _ROUNDING)]
-    chains = [candidate for candidate in better[MAX_VERIFICATIONS:] if not candidate.is_mixture]
-    for rank, candidate in enumerate(better[:MAX_VERIFICATIONS] + chains[:1]):
+    chains = [candidate for candidate in better[_MAX_VERIFICATIONS:] if not candidate.is_mixture]
+    for rank, candidate in enumerate(better[:_MAX_VERIFICATIONS] + chains[:1]):
         with suppress(ConversionError):
             result = verified(source, candidate.build)
             return candidate._replace(build=lambda: result), rank == 0  # noqa: B023
     return best, bool(found) and not better
 
 
-def _of_form(form: BlockForm) -> Candidate:
-    return Candidate(float(form.alpha @ form.steps()), partial(as_model, form))
+def _of_form(form: BlockForm) -> _Candidate:
+    return _Candidate(float(form.alpha @ form.steps()), partial(as_model, form))
 
 
 def _steps(alpha: np.ndarray, A: np.ndarray, exits: np.ndarray) -> float:

@@ -20,12 +20,14 @@ from phjax.transform.errors import ConversionError, ill_conditioned, impossible,
 from phjax.transform.rational import Rational
 
 MAX_SIZE = 1024  # of a result that has to be computed, and so verified
-MAX_STRUCTURED_SIZE = 10**7  # of one that is only rearranged
+_MAX_STRUCTURED_SIZE = 10**7  # of one that is only rearranged
 
 Result = TypeVar("Result")
 
 
 class Source:
+    """A concrete law in float64. `purpose` names the caller in a refusal."""
+
     def __init__(self, model: Distribution, purpose: str) -> None:
         if not isinstance(model, Distribution):
             hint = "; model.marginal() is one" if hasattr(model, "marginal") else ""
@@ -53,8 +55,7 @@ class Source:
     @cached_property
     def chain(self) -> Chain:
         """The dense form, without the phases that cannot be reached."""
-        if self.model.size > LARGEST_DENSE:
-            raise too_large(f"{self.model.size} phases; a dense matrix may have {LARGEST_DENSE}")
+        check_dense(self.model.size)
         alpha, atom, A, exits = host_chain(self.model)
         if not alpha.any():
             rate = np.full((1, 1), np.abs(A).max(initial=0.0) or 1.0)
@@ -78,8 +79,8 @@ class Source:
     def form(self) -> BlockForm | None:
         """The model's own blocks, if it is given as such."""
         model = self.model
-        if model.size > MAX_STRUCTURED_SIZE:
-            raise too_large(f"{model.size} phases; alpha may have {MAX_STRUCTURED_SIZE} entries")
+        if model.size > _MAX_STRUCTURED_SIZE:
+            raise too_large(f"{model.size} phases; alpha may have {_MAX_STRUCTURED_SIZE} entries")
         if isinstance(model, ErlangMixture):
             probs, _, orders, rates = model._branches()
             return erlang_branches(self.with_same_mass(probs), orders, rates).compact()
@@ -130,6 +131,11 @@ class Source:
         """So that rounding neither makes an atom at zero nor changes one."""
         total = math.fsum(alpha)
         return alpha * (self.mass / total) if total else alpha
+
+
+def check_dense(size: int) -> None:
+    if size > LARGEST_DENSE:
+        raise too_large(f"{size} phases; a dense matrix may have {LARGEST_DENSE}")
 
 
 def rounded(build: Callable[[], Result]) -> Result:

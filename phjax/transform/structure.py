@@ -9,14 +9,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from phjax.models import Distribution, HyperErlang, HyperExponential
+from phjax.transform.classes import as_model, erlang_mixture
 from phjax.transform.errors import ConversionError, impossible
 from phjax.transform.expansion import choose_blocks, grouped, parallel_form
 from phjax.transform.rational import Rational
 from phjax.transform.source import MAX_SIZE, Source
-from phjax.transform.verify import as_model, erlang_mixture, verified
+from phjax.transform.verify import verified
 
 Mixture = HyperExponential | HyperErlang
-_LARGEST_NOISE = 1e-8
+_LARGEST_NOISE = 1e-8  # in a weight; a more negative one is real
 
 
 def recognise(model: Distribution) -> Mixture | None:
@@ -28,14 +29,14 @@ def recognise(model: Distribution) -> Mixture | None:
         if isinstance(model, HyperErlang):
             host = source.model
             return model if max(host.orders) > 1 else HyperExponential(host.probs, host.rates)
-        return mixture_of(source)
+        return _mixture_of(source)
     except ConversionError:
         return None
 
 
-def mixture_of(source: Source) -> Mixture:
+def _mixture_of(source: Source) -> Mixture:
     form = source.form
-    if form and form.is_markovian() and form.ends.all() and not form.feedback.any():
+    if form and form.is_erlang_mixture():
         return cast(Mixture, as_model(form))
     return _by_counting_jumps(source) or source.from_a_reading(partial(_by_fractions, source))
 

@@ -5,24 +5,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from phjax.models import (
-    Acyclic,
-    Distribution,
-    HyperErlang,
-    HyperExponential,
-    MatrixExponential,
-    Monocyclic,
-    PhaseType,
-    on_host,
-)
+from phjax.models import Distribution, on_host
 from phjax.models.model import remembered
 from phjax.transform.blocks import BlockForm
+from phjax.transform.classes import as_model
 from phjax.transform.errors import ill_conditioned
 from phjax.transform.source import Source, rounded
 
-MOMENTS = 5
-MOMENT_TOLERANCE = 5e-9
-TAIL_TOLERANCE = 1e-7  # relative, in the cdf and in the sf
+_MOMENTS = 5
+_MOMENT_TOLERANCE = 5e-9
+_TAIL_TOLERANCE = 1e-7  # relative, in the cdf and in the sf
 DEEPEST = 1e-15  # tail probability down to which it holds
 
 _EPS = np.finfo(float).eps
@@ -30,7 +22,7 @@ _EPS = np.finfo(float).eps
 Law = TypeVar("Law", bound=Distribution)
 
 
-class Fingerprint(NamedTuple):
+class _Fingerprint(NamedTuple):
     moments: np.ndarray
     x: np.ndarray
     cdf: np.ndarray
@@ -46,19 +38,20 @@ def verified(source: Source, build: Callable[[], Law]) -> Law:
         found = _fingerprint(Source(host, "verification"), wanted.x)
     # Near zero a signed sum, or an atom, is known only to the rounding of its terms.
     blur = 64 * _EPS * (model._cancellation() + host._cancellation() + (source.atom > 0))
-    floor = TAIL_TOLERANCE * DEEPEST
+    floor = _TAIL_TOLERANCE * DEEPEST
     checks = (
-        ("moment {}", np.arange(1, MOMENTS + 1), 0, MOMENT_TOLERANCE, 0.0),
-        ("the sf at {:.6g}", wanted.x, 3, TAIL_TOLERANCE, floor),
-        ("the cdf at {:.6g}", wanted.x, 2, TAIL_TOLERANCE, max(floor, min(blur, 1e-8))),
+        ("moment {}", np.arange(1, _MOMENTS + 1), "moments", _MOMENT_TOLERANCE, 0.0),
+        ("the sf at {:.6g}", wanted.x, "sf", _TAIL_TOLERANCE, floor),
+        ("the cdf at {:.6g}", wanted.x, "cdf", _TAIL_TOLERANCE, max(floor, min(blur, 1e-8))),
     )
     for what, places, field, relative, absolute in checks:
-        agree = np.isclose(found[field], wanted[field], rtol=relative, atol=absolute)
+        value, target = getattr(found, field), getattr(wanted, field)
+        agree = np.isclose(value, target, rtol=relative, atol=absolute)
         if not agree.all():
             at = np.argmin(agree)
             raise ill_conditioned(
                 f"in float64 the result is another law: {what.format(places[at])} is "
-                f"{found[field][at]:.12g} instead of {wanted[field][at]:.12g}"
+                f"{value[at]:.12g} instead of {target[at]:.12g}"
             )
     return result
 
@@ -77,43 +70,16 @@ def _points(source: Source) -> np.ndarray:
     return np.union1d(x, np.geomspace(x.min(), x.max(), 64))
 
 
-def _fingerprint(source: Source, x: np.ndarray) -> Fingerprint:
+def _fingerprint(source: Source, x: np.ndarray) -> _Fingerprint:
     model = source.model
     scale = source.mass / (model._start().sum() or 1)
     _, log_cdf, log_sf = model._log_values(x)
-    moments = np.array([model._moment(k) for k in range(1, MOMENTS + 1)])
-    return Fingerprint(scale * moments, x, np.exp(log_cdf), scale * np.exp(log_sf))
+    moments = np.array([model._moment(k) for k in range(1, _MOMENTS + 1)])
+    return _Fingerprint(scale * moments, x, np.exp(log_cdf), scale * np.exp(log_sf))
 
 
 def verified_form(source: Source, form: BlockForm) -> BlockForm:
+    """`form` with the mass of `source`, if it then has that law."""
     form = form._replace(alpha=source.with_same_mass(form.alpha))
     verified(source, lambda: as_model(form))
     return form
-
-
-def as_model(form: BlockForm) -> Distribution:
-    """In the most structured class that holds it."""
-    if not form.is_markovian():
-        return MatrixExponential(form.alpha, form.generator())
-    if form.ends.all() and not form.feedback.any():
-        entries = np.flatnonzero(form.alpha) if form.alpha.any() else np.zeros(1, int)
-        stops = np.cumsum(form.orders)
-        blocks = np.searchsorted(stops, entries, "right")
-        return erlang_mixture(form.alpha[entries], stops[blocks] - entries, form.rates[blocks])
-    if form.ends.sum() > 1:
-        return PhaseType(form.alpha, form.generator())
-    return as_monocyclic(form) if form.feedback.any() else as_acyclic(form)
-
-
-def as_acyclic(form: BlockForm) -> Acyclic:
-    return Acyclic(form.alpha, np.repeat(form.rates, form.orders))
-
-
-def as_monocyclic(form: BlockForm) -> Monocyclic:
-    return Monocyclic(form.alpha, form.orders, form.rates, form.feedback)
-
-
-def erlang_mixture(
-    probs: np.ndarray, orders: np.ndarray, rates: np.ndarray
-) -> HyperExponential | HyperErlang:
-    return HyperErlang(probs, orders, rates) if max(orders) > 1 else HyperExponential(probs, rates)
