@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import factorial, roots_sh_legendre
+from scipy.special import factorial
 
 from phjax.arrays import Array, map_chunks, namespace, repeat
 from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
-from phjax.bounded._series import series_terms
+from phjax.bounded._series import gauss_legendre, series_terms
+from phjax.bounded._slopes import elementwise
 from phjax.linalg.floats import Scaled, Values, horner
 from phjax.models.base import summarise
 
@@ -18,13 +19,14 @@ _LOG_CUT = float(np.log(CUT))
 _HALLEY_STEPS = 3
 
 
+@elementwise
 def _above(a: Array, log_z: Array) -> Array:
     """The integral from y to the cut: by a series up to 1, and by Gauss-Legendre from there."""
     xp = namespace(a, log_z)
     count, powers = (14, 11) if log_z.dtype == np.float32 else (28, 19)
     small = log_z < -_LOG_CUT
     length = xp.where(small, _LOG_CUT, -log_z)
-    nodes, weights = np.array(roots_sh_legendre(count), a.dtype).reshape(2, -1, *[1] * log_z.ndim)
+    nodes, weights = gauss_legendre(count).astype(a.dtype).reshape(2, -1, *[1] * log_z.ndim)
     log_t = _LOG_CUT - length * nodes
     total = (weights * xp.exp(a * log_t - xp.exp(log_t))).sum(0)
     log_y = xp.where(small, log_z + _LOG_CUT, 0)
@@ -32,6 +34,22 @@ def _above(a: Array, log_z: Array) -> Array:
     terms = ((-1.0) ** n / factorial(n)).astype(a.dtype) / (a + n.astype(a.dtype))
     rest = terms.sum() - xp.exp((a + 1) * log_y) * horner(terms, xp.exp(log_y))
     return total * length + xp.where(small, rest - xp.expm1(a * log_y) / a, 0)
+
+
+@elementwise
+def _log_below(a: Array, log_z: Array) -> Array:
+    """The logarithm of the integral up to y, for y <= a + 1."""
+    xp = namespace(a, log_z)
+    y = xp.minimum(CUT * xp.exp(log_z), a + 1)
+    terms = series_terms(a, a + 1, 28 if y.dtype == np.float32 else 46)
+    return a * (log_z + _LOG_CUT) - y + xp.log(horner(terms, y / (a + 1))) - xp.log(a)
+
+
+@elementwise
+def _shape_for(uncut: Array) -> Array:
+    """The shape whose mean after the cut is `uncut`."""
+    # The cut lowers the mean to shape (1 - 1 / S). Each round gains nearly two digits.
+    return repeat(10, lambda _, a: uncut / (1 - 1 / series_terms(a, CUT).sum()), uncut)
 
 
 class _CutGamma(NamedTuple):
@@ -48,13 +66,6 @@ class _CutGamma(NamedTuple):
     @property
     def log_total(self) -> Array:
         return self.log_factorial - namespace(self).log(self.shape)
-
-    def log_below(self, log_z: Array) -> Array:
-        """The logarithm of the integral up to y, for y <= shape + 1."""
-        xp, a = namespace(self, log_z), self.shape
-        y = xp.minimum(CUT * xp.exp(log_z), a + 1)
-        terms = series_terms(a, a + 1, 28 if y.dtype == np.float32 else 46)
-        return a * (log_z + _LOG_CUT) - y + xp.log(horner(terms, y / (a + 1))) - xp.log(a)
 
     def shares(self, span: Span, x: Array) -> tuple[Array, Array]:
         return self._unmirror(*span.shares(x))
@@ -75,7 +86,7 @@ class _CutGamma(NamedTuple):
         above = xp.where(inside, _above(a, log_z) * xp.exp(-self.log_total), 1)
         early = CUT * z < a + 1
         below = xp.where(early, inside, 1 - above)
-        log_scale = xp.where(early, self.log_below(log_z) - self.log_total, 0)
+        log_scale = xp.where(early, _log_below(a, log_z) - self.log_total, 0)
         tails = self._unmirror(below, above), self._unmirror(log_scale, xp.zeros_like(x))
         return Values(pdf, *map(Scaled, *tails))
 
@@ -97,7 +108,7 @@ class _CutGamma(NamedTuple):
         beyond = xp.exp(a * _LOG_CUT - CUT - self.log_total) / (CUT + 1 - a)
 
         def halley_step(_: Array, log_z: Array) -> Array:
-            y, log_below = CUT * xp.exp(log_z), self.log_below(log_z) - self.log_total
+            y, log_below = CUT * xp.exp(log_z), _log_below(a, log_z) - self.log_total
             above = _above(a, log_z) * xp.exp(-self.log_total)
             ratio = xp.maximum((above - upper) / (upper + beyond), -0.999)
             error = xp.where(from_above, xp.log1p(ratio), log_below - log_lower)
@@ -130,9 +141,7 @@ class Gamma(WithMean):
     def _solve(self) -> _CutGamma:
         below, above = self._mean_shares()
         xp = namespace(below)
-        uncut = CUT * xp.where(above < below, above, below)
-        # The cut lowers the mean to shape (1 - 1 / S). Each round gains nearly two digits.
-        shape = repeat(10, lambda _, a: uncut / (1 - 1 / series_terms(a, CUT).sum()), uncut)
+        shape = _shape_for(CUT * xp.where(above < below, above, below))
         # Up to a y this small, the integral is y**shape / shape.
         log_y = xp.full_like(shape, -40)
         excess = shape * _above(shape, log_y - _LOG_CUT) + xp.expm1(shape * log_y)

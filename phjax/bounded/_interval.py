@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 from scipy import special as host_special
 
 from phjax.arrays import Array, constant, namespace
-from phjax.linalg.floats import Values
+from phjax.linalg.floats import Values, rounded_inwards
 from phjax.models.base import Distribution
 from phjax.models.implicit import as_quantile
 from phjax.models.model import Parameter, Remainder, remembered
@@ -88,9 +88,8 @@ class OnInterval(Distribution):
         inwards = xp.zeros_like(ends[:, 0])
         if xp is np:
             with np.errstate(all="ignore"):
-                exact, toward = ends.sum(-1), np.array([np.inf, -np.inf], np.float32)
-                near = exact.astype(np.float32)
-                inner = np.where((near - exact) * toward < 0, np.nextafter(near, toward), near)
+                exact = ends.sum(-1)
+                inner = rounded_inwards(exact, np.dtype(np.float32))
                 inwards = np.where(np.isfinite(inner), inner - exact, 0)
         inner_terms = xp.column_stack([ends, inwards])
         return Remainder(ends, 1.0), difference(self.high, self.low), Remainder(inner_terms, 2.0)

@@ -5,18 +5,19 @@ cancel however far in the tail it lies.
 """
 
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import roots_sh_legendre
 
 from phjax.arrays import Array, namespace, repeat
 from phjax.bounded._interval import NUMBER, OnInterval, Span, special
+from phjax.bounded._series import gauss_legendre
 from phjax.linalg.floats import Scaled, Values, horner
 from phjax.models.model import Parameter
 from phjax.models.rules import Rule, finite
 
-_NODES = np.transpose(roots_sh_legendre(8)).tolist()
 # This many scales further out, the density has fallen by more than any float resolves.
 _FAR = 40.0
 _ASYMPTOTIC_FROM = 12.0
@@ -25,9 +26,10 @@ _ASYMPTOTIC_SERIES = np.cumprod([1.0, *range(-1, -32, -2)]).tolist()
 
 def _mills(t: Array) -> Array:
     """sf / pdf of the standard normal law."""
-    # JAX's erfcx is zero in a band where erfc has underflowed, so the asymptotic series takes over.
+    # JAX 0.10.0 has no erfcx. The asymptotic series takes over before erfc underflows.
     xp, far = namespace(t), t > _ASYMPTOTIC_FROM
-    near = special(t).erfcx(xp.where(far, 0, t) * 0.5**0.5) * float(np.sqrt(np.pi / 2))
+    scaled = xp.where(far, 0, t) * 0.5**0.5
+    near = xp.exp(scaled**2) * special(t).erfc(scaled) * float(np.sqrt(np.pi / 2))
     inverse = 1 / xp.where(far, t, _ASYMPTOTIC_FROM)
     series = _ASYMPTOTIC_SERIES[: 6 if t.dtype == np.float32 else None]
     return xp.where(far, inverse * horner(series, inverse**2), near)
@@ -38,31 +40,54 @@ def _beyond(t: Array, length: Array) -> Array:
     return namespace(t, length).exp(-length * (t + length / 2)) * _mills(t + length)
 
 
+def _integral(power: int, t: Array, length: Array) -> Array:
+    """The integral of s**power pdf(t + s) / pdf(t) from 0 to `length`, by Gauss-Legendre."""
+    xp = namespace(t, length)
+    # Past a fall of exp(-depth), the rest is below a rounding.
+    count, depth = (12, 20.0) if length.dtype == np.float32 else (24, 40.0)
+    length = xp.minimum(length, 2 * depth / (abs(t) + xp.hypot(t, (2 * depth) ** 0.5)))
+    nodes, weights = xp.asarray(gauss_legendre(count), length.dtype)
+
+    def add_node(i: Array, total: Array) -> Array:
+        s = length * nodes[i]
+        return total + weights[i] * s**power * xp.exp(-s * (t + s / 2))
+
+    return length * repeat(count, add_node, xp.zeros_like(length))
+
+
+# Its derivatives are written out, which keeps them accurate and quick to compile.
+_traced_integral = jax.custom_jvp(_integral, nondiff_argnums=(0,))
+
+
+@_traced_integral.defjvp
+def _integral_jvp(power: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    t, end = primals[0], jnp.minimum(primals[1], _FAR)
+    by_t = -_traced_integral(power + 1, *primals)
+    by_length = end**power * jnp.exp(-end * (t + end / 2))
+    return _traced_integral(power, *primals), by_t * tangents[0] + by_length * tangents[1]
+
+
 def _stretch(t: Array, length: Array) -> Array:
     """The mass from t to t + length over pdf(t). t >= 0, unless the length is zero."""
-    xp = namespace(t, length)
-    length = xp.minimum(length, _FAR)
-    short = length * (t + length / 2) < 0.5
-    d, safe = xp.where(short, length, 0), xp.where(short, 0, t)
-    by_nodes = d * sum(weight * xp.exp(-d * node * (t + d * node / 2)) for node, weight in _NODES)
-    return xp.where(short, by_nodes, _mills(safe) - _beyond(safe, length))
+    return (_integral if namespace(t, length) is np else _traced_integral)(0, t, length)
 
 
 class _CutNormal(NamedTuple):
     loc: Array
     scale: Array
-    sides: tuple[Array, ...] = ()  # the halves of the whole interval
+    sides: Array = None  # the halves of the whole interval
 
     def peak(self, left: Array, right: Array) -> Array:
         # Unlike `clip`, this has one consistent gradient where loc is an end.
         where = namespace(self, left, right).where
         return where(self.loc < left, left, where(self.loc > right, right, self.loc))
 
-    def halves(self, left: Array, right: Array) -> tuple[Array, Array]:
+    def halves(self, left: Array, right: Array) -> Array:
         """The masses on each side of the peak within [left, right], over the density there."""
         peak = self.peak(left, right)
         t = (peak - self.loc) / self.scale
-        return _stretch(-t, (peak - left) / self.scale), _stretch(t, (right - peak) / self.scale)
+        stack = namespace(t).stack
+        return _stretch(stack([-t, t]), stack([peak - left, right - peak]) / self.scale)
 
     def fall(self, span: Span, x: Array) -> Array:
         """The logarithm of the density at x over the highest one."""
@@ -70,17 +95,18 @@ class _CutNormal(NamedTuple):
         return (mode - x) / self.scale * (((x - self.loc) + (mode - self.loc)) / (2 * self.scale))
 
     def mass(self, span: Span, left: Array, right: Array) -> Scaled:
-        share = sum(self.halves(left, right)) / sum(self.sides)
+        share = self.halves(left, right).sum(0) / self.sides.sum()
         return Scaled(share, self.fall(span, self.peak(left, right)))
 
     def density(self, span: Span, x: Array) -> Scaled:
-        total = sum(self.sides) * self.scale
+        total = self.sides.sum() * self.scale
         return Scaled(namespace(x).ones_like(x) / total, self.fall(span, x))
 
     def values(self, span: Span, x: Array) -> Values:
-        return Values(
-            self.density(span, x), self.mass(span, span.start, x), self.mass(span, x, span.end)
-        )
+        xp = namespace(self, x)
+        cuts = xp.stack(xp.broadcast_arrays(span.start, x, span.end))
+        tails = self.mass(span, cuts[:2], cuts[1:])
+        return Values(self.density(span, x), *map(Scaled, *tails))
 
     def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
@@ -100,10 +126,13 @@ class _CutNormal(NamedTuple):
         # the digits that a narrow interval or a point near an end needs.
         ends = xp.where(from_below, span.start, x), xp.where(from_below, x, span.end)
         pdf = self.density(span, x)
-        step = self.mass(span, *ends).over(pdf) - Scaled(xp.minimum(lower, upper)).over(pdf)
-        most = 64 * float(np.finfo(x.dtype).eps) * self.scale * (distance + 1 / (1 + t))
-        step = xp.where(xp.isnan(step), 0, xp.clip(step, -most, most))
-        return xp.where(from_below, x - step, x + step)
+        reach = Scaled(xp.minimum(lower, upper)).over(pdf)
+        step = self.mass(span, *ends).over(pdf) - reach
+        rounding = float(np.finfo(x.dtype).eps) * self.scale * (distance + 1 / (1 + t))
+        step = xp.where(xp.isnan(step), 0, xp.clip(step, -64 * rounding, 64 * rounding))
+        # Within a rounding of an end, the step would cancel x. There the density is flat.
+        at_end = xp.where(from_below, span.start + reach, span.end - reach)
+        return xp.where(reach < rounding, at_end, xp.where(from_below, x - step, x + step))
 
 
 def _distance(t: Array, drop: Array) -> Array:

@@ -1,13 +1,36 @@
-"""The series of the lower incomplete gamma function: g(a, y) = y**a exp(-y) S(a, y) / a."""
+"""Sums of fixed length that stand for integrals."""
+
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import roots_sh_legendre
 
 from phjax.arrays import Array, namespace
+
+
+@cache
+def gauss_legendre(count: int) -> np.ndarray:
+    """A row of nodes in [0, 1], and a row of their weights."""
+    return np.array(roots_sh_legendre(count))
 
 
 def series_terms(a: Array, y: Array, count: int = 112) -> Array:
     """The first terms y**n / ((a + 1) ... (a + n)) of S, for one a and one y.
 
-    The default count serves y up to 25 at any a, and y up to a + 1 at a up to 101.
+    The lower incomplete gamma function is y**a exp(-y) S / a. The default count serves y up to 25
+    at any a, and y up to a + 1 at a up to 101.
     """
     xp = namespace(a, y)
-    ratios = y / (a + xp.arange(1, count, dtype=a.dtype))
-    return xp.cumprod(xp.append(xp.ones_like(a), ratios))
+    ratios = xp.append(xp.ones_like(a), y / (a + xp.arange(1, count, dtype=a.dtype)))
+    return np.cumprod(ratios) if xp is np else _running_product(ratios)
+
+
+@jax.custom_jvp
+def _running_product(factors: jax.Array) -> jax.Array:
+    """Of positive factors. JAX's own derivative is a tree of operations, and slow to compile."""
+    return jnp.cumprod(factors)
+
+
+_running_product.defjvps(lambda change, product, factors: product * jnp.cumsum(change / factors))

@@ -146,6 +146,13 @@ def test_both_tails_and_the_mean_hold_at_extreme_parameters(model):
         assert weights @ x == pytest.approx(model.given_mean, rel=1e-12)
 
 
+def test_a_normal_quantile_beside_an_end_keeps_its_digits():
+    for loc in np.linspace(-4, 4, 33):
+        x = on_host(bounded.Normal(0, 0.5, loc, 1))._quantile(np.array([1e-25]), np.ones(1))
+        density = stats.truncnorm(-loc, 0.5 - loc, loc).pdf(0)
+        np.testing.assert_allclose(x, 1e-25 / density, rtol=1e-12)
+
+
 def test_normal_quantiles_hold_at_every_depth_of_the_tail(dtype):
     lows, levels = np.arange(0, 50, 0.125), np.array([0.1, 0.9])
     x = jax.vmap(lambda low: bounded.Normal(0, 1, -low, 1).ppf(levels))(lows)
