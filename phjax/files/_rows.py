@@ -116,7 +116,8 @@ def _commas_are_decimal(
 ) -> bool:
     """Is 3,14 one number or two?"""
     split = [(number, cells_of(line, plain)) for number, line in opening]
-    data = [(n, cells) for n, cells in split if any("," in c and is_number(c) for c in cells)]
+    # In "3, 14" the comma ends a cell.
+    data = [(n, cells) for n, cells in split if any("," in c[:-1] and is_number(c) for c in cells)]
     if decimal is not None or not data:
         return decimal == ","
     first = data[0][0]

@@ -84,8 +84,10 @@ class Table:
             if len(cells) >= self.width and all(map(_is_word, values_in(cells))):
                 start = next((k for k in range(i, len(opening)) if is_data(opening[k][1])), start)
         unnamed_frame = ["", *map(str, range(self.width - 1))]  # The header that pandas writes.
-        if opening[start][1] == unnamed_frame and start + 1 < len(opening):
-            return start + 1
+        if opening[start][1] == unnamed_frame:
+            labels = [cells[0] for _, cells in opening[start + 1 :]]
+            if labels and all(label.isdigit() or not is_number(label) for label in labels):
+                return start + 1
         # A first value that is missing or spoilt must not pass for a header.
         while start:
             number, cells = opening[start - 1]

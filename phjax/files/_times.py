@@ -6,17 +6,39 @@ are then read from all its cells at once.
 
 import re
 from collections import defaultdict
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from phjax.files._cells import TIME, quoted
+from phjax.files._rows import MAX_LINE_LENGTH
 from phjax.files._table import Column
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _FIRST_YEAR, _LAST_YEAR = 1700, 2199
 # What all cells must have, or none.
 _PARTS = {"date": "a date", "zone": "a time zone", "half": "AM or PM"}
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|t?ember|ober)?\.?"
+_WORDED_DATE = re.compile(
+    rf"(?<![\w.:])(?:\d\d?[ /-]{_MONTH}[ /-]|{_MONTH} \d\d?,? )\d{{4}}\b", re.ASCII | re.IGNORECASE
+)
+
+
+def with_numeric_dates(text: str) -> str:
+    """31 Jan 2024 and January 31, 2024 as 2024-1-31, which no space or comma cuts apart."""
+
+    @cache
+    def numeric(date: str) -> str:
+        day, year = re.findall(r"\d+", date)
+        month = _MONTHS.index(date.lstrip("0123456789 /-")[:3].lower()) + 1
+        return f"{year}-{month}-{day}"
+
+    if not _WORDED_DATE.search(text, 0, MAX_LINE_LENGTH):
+        return text
+    return _WORDED_DATE.sub(lambda match: numeric(match[0]), text)
 
 
 class _Times(NamedTuple):

@@ -1,5 +1,6 @@
 """Traces and density tables, from text or .npy."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from phjax.files._cells import is_number, quoted, tidy
 from phjax.files._npy import read_npy
 from phjax.files._source import MIB, NPY_MAGIC, Source, decode, naming, read_bytes
 from phjax.files._table import Table
-from phjax.files._times import seconds_between
+from phjax.files._times import seconds_between, with_numeric_dates
 
 MAX_TEXT_BYTES = 256 * MIB
 MAX_NPY_BYTES = 1024 * MIB
@@ -101,7 +102,12 @@ _Columns = _TextColumns | _ArrayColumns
 
 
 def _open(
-    source: Source, least_width: int, decimal: str | None, encoding: str | None, skip: int
+    source: Source,
+    least_width: int,
+    decimal: str | None,
+    encoding: str | None,
+    skip: int,
+    timestamps: bool = False,
 ) -> _Columns:
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal is {decimal!r}; it must be '.' or ','")
@@ -112,7 +118,11 @@ def _open(
         if skip:
             raise ValueError("skip counts lines of text; slice the array instead")
         return _ArrayColumns(data)
-    return _TextColumns(Table(decode(data, encoding), decimal, skip, least_width), decimal)
+    text = decode(data, encoding)
+    if re.match(r'\s*\{\s*"', text):
+        raise ValueError("this is JSON, as a model file is; data must be in columns, as in CSV")
+    text = with_numeric_dates(text) if timestamps else text
+    return _TextColumns(Table(text, decimal, skip, least_width), decimal)
 
 
 def _listing(columns: _Columns) -> str:
@@ -163,7 +173,7 @@ def trace_series(
     skip: int,
 ) -> Series:
     with naming(source):
-        columns = _open(source, _width_for(column), decimal, encoding, skip)
+        columns = _open(source, _width_for(column), decimal, encoding, skip, timestamps)
         found = columns.candidates(timestamps) if column is None else [_find(columns, column)]
         if len(found) > 1:
             raise ValueError(
