@@ -133,8 +133,7 @@ def convert(path: str, form: str, output: str) -> None:
             signed = isinstance(model, phjax.MatrixExponential)
             converted = model if signed else phjax.PhaseType(model.alpha, model.A)  # type: ignore[attr-defined]
         else:
-            converted = getattr(phjax.transform, form if form == "cheapest" else f"to_{form}")(
-                model
-            )
+            name = form if form == "cheapest" else f"to_{form}"
+            converted = getattr(phjax.transform, name)(model)
         _write(converted, file)
     note(f"Converted {_title(model)} to {_title(converted)}.")

@@ -11,7 +11,7 @@ import phjax
 from phjax.methods import METHODS
 from phjax.methods.arrivals import ARRIVAL_METHODS, default_method
 from phjax.models import host_chain, on_host
-from phjax.plot._law import HostLaw, is_process
+from phjax.plot._law import HostLaw, is_process, law_of
 
 Facts = dict[str, Any]
 
@@ -21,7 +21,7 @@ _LAGS = (1, 2, 3, 5, 10, 100)
 
 def facts_of(model: Any) -> Facts:
     """Plain JSON values; None stands for what is infinite or cannot be computed."""
-    law = model.marginal() if is_process(model) else model
+    law = law_of(model)
     host = HostLaw(law)
     mean, variance = float(law.mean()), float(law.var())
     facts: Facts = {

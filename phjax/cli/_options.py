@@ -92,7 +92,12 @@ def use_precision(dtype: str = "float64") -> None:
 
 def load_model(path: str, dtype: str = "float64") -> Any:
     use_precision(dtype)
-    return phjax.load(source(path))
+    try:
+        return phjax.load(source(path))
+    except ValueError as error:
+        if "this is not JSON" in str(error) and not path.lower().endswith(".json"):
+            raise ValueError(f"{error}. A trace needs `phjax fit` first") from error
+        raise
 
 
 def read_trace(path: str, reading: dict[str, Any]) -> Any:

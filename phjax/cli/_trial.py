@@ -12,7 +12,7 @@ from phjax.arrays import default_float
 from phjax.cli._options import progress_bar
 from phjax.cli._stream import BLOCK, Block, Stream
 from phjax.plot._canvas import matplotlib_module
-from phjax.plot._law import HostLaw, is_process
+from phjax.plot._law import HostLaw, is_process, law_of
 
 FALSE_ALARM = 1e-4
 MOST_PLOTTED = 2**22
@@ -42,7 +42,8 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
     with progress_bar(count, "Checking") as bar:
         for values, marks in blocks:
             found = {"Classes": np.searchsorted(cuts.astype(values.dtype), values)}
-            found["Marks"] = found["Classes"] if marks is None else marks - 1
+            if marks is not None:
+                found["Marks"] = marks - 1
             for name, counts in observed.items():
                 counts += np.bincount(found[name], minlength=len(counts))
             histogram += law.histogram(values, edges.astype(values.dtype))
@@ -52,7 +53,7 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
                 kept += len(values)
             bar.update(len(values))
 
-    marginal = model.marginal() if is_process(model) else model
+    marginal = law_of(model)
     error = float(marginal.std()) / count**0.5
     what = "intervals of independent paths" if is_process(model) else "samples"
     report = [
@@ -79,7 +80,7 @@ def of_trace(model: Any, data: np.ndarray, bins: int) -> Trial:
         np.searchsorted(ordered, x, "right") / data.size - law.cdf(x),
         np.searchsorted(ordered, x, "left") / data.size - law.cdf(x - np.spacing(x + 1e-290)),
     )
-    marginal = model.marginal() if is_process(model) else model
+    marginal = law_of(model)
     report = [
         f"Mean: trace {data.mean():.6g}, model {float(marginal.mean()):.6g}",
         f"Variance: trace {data.var():.6g}, model {float(marginal.var()):.6g}",

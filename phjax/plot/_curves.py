@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from phjax.models import on_host
 from phjax.plot._canvas import Axes, axes_or_current
-from phjax.plot._law import HostLaw, is_process
+from phjax.plot._law import HostLaw, is_process, law_of
 from phjax.sampling.arguments import whole_number
 
 _POINTS = 600
@@ -95,7 +96,7 @@ def autocorrelation(
 
     `samples` is one path, or one path a row.
     """
-    HostLaw(model)
+    on_host(law_of(model), "plotting")  # Refuses what is no concrete model.
     lag = np.arange(1, whole_number("lags", lags, 1) + 1)
     ax = axes_or_current(ax)
     if samples is not None:

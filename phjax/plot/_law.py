@@ -15,14 +15,19 @@ def is_process(model: Any) -> bool:
     return isinstance(model, ArrivalProcess)
 
 
+def law_of(model: Any) -> Distribution:
+    """A distribution itself, or the stationary law of a process's intervals."""
+    law = model.marginal() if is_process(model) else model
+    if not isinstance(law, Distribution):
+        raise ValueError(f"model must be a distribution or a process; got {type(law).__name__}")
+    return law
+
+
 class HostLaw:
-    """A distribution, or the stationary law of a process's intervals."""
+    """The functions of `law_of(model)`."""
 
     def __init__(self, model: Any) -> None:
-        law = model.marginal() if is_process(model) else model
-        if not isinstance(law, Distribution):
-            raise ValueError(f"model must be a distribution or a process; got {type(law).__name__}")
-        self._host = on_host(law, "plotting")
+        self._host = on_host(law_of(model), "plotting")
         self.low, self.high = map(float, self._host._support())
 
     def log_values(self, x: Any) -> np.ndarray:
@@ -51,9 +56,7 @@ class HostLaw:
     def atom_at_zero(self) -> float:
         """Of a law with phases. A table's atoms are part of its histogram."""
         host: Any = self._host
-        if self.high < np.inf:
-            return 0.0
-        return float(host._atom())
+        return 0.0 if self.high < np.inf else float(host._atom())
 
     def _tails_beside_atom(self, tails: list[float]) -> np.ndarray:
         mass = float(self.sf([0.0])[0])

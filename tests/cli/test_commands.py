@@ -137,7 +137,7 @@ def test_without_matplotlib_only_pictures_fail(run, monkeypatch):
         ("fit --mean 1", 2, "give one of"),
         ("fit --mean 1 --variance 1 --size 3", 2, "--size applies only"),
         ("fit --mean 1 --variance 0", 1, "variance is 0"),
-        ("fit mix.json", 1, "mix.json: "),
+        ("fit mix.json", 1, "mix.json: this is JSON"),
         ("table mix.json", 1, "mix.json: "),
         ("convert cyclic3.json --to acyclic", 1, "impossible"),
         ("convert map.json --to acyclic", 1, "only laws with phases"),
@@ -148,3 +148,7 @@ def test_without_matplotlib_only_pictures_fail(run, monkeypatch):
 def test_errors_are_one_message(run, arguments, status, message):
     result = run(arguments, status)
     assert message in result.stderr.splitlines()[-1] and not result.stdout
+
+
+def test_a_trace_in_place_of_a_model_points_to_fit(run):
+    assert "`phjax fit`" in run("sample -", 1, "0.5\n1.5\n").stderr
