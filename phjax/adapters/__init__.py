@@ -18,7 +18,10 @@ def __getattr__(name: str) -> Any:
     try:
         import_module(library)
     except ImportError as error:
-        raise ImportError(f"{name} needs {library}: run `pip install {library}`") from error
+        # An old release may be installed, and fail to import beside this JAX.
+        raise ImportError(
+            f"{name} needs {library} ({error}): run `pip install --upgrade {library}`"
+        ) from error
     return getattr(import_module(f"phjax.adapters._{library}"), name)
 
 

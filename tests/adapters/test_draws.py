@@ -201,4 +201,5 @@ def test_importing_needs_no_other_library():
     root = Path(__file__).parents[2]
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
     assert done.stdout == "Draws\n"
-    assert "NumPyroDistribution needs numpyro: run `pip install numpyro`" in done.stderr
+    assert "NumPyroDistribution needs numpyro (" in done.stderr
+    assert "run `pip install --upgrade numpyro`" in done.stderr
