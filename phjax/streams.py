@@ -42,6 +42,10 @@ class Words(NamedTuple):
     def complement_if(self, condition: jax.Array) -> "Words":
         return Words(*(jnp.where(condition, ~word, word) for word in self))
 
+    def joined(self) -> jax.Array:
+        """As uint64, which needs x64."""
+        return (self.high.astype(np.uint64) << 32) | self.low.astype(np.uint64)
+
     def to_float(self, dtype: Any) -> jax.Array:
         return self.high.astype(dtype) * 2.0**32 + self.low.astype(dtype)
 

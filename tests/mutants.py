@@ -154,9 +154,9 @@ MUTANTS = [
     ),
     Mutant(
         "a table that rounds a cell's position",
-        "methods/table/__init__.py",
-        ".to_float(batch.dtype)",
-        ".to_float(batch.dtype) * (1 + 1e-9)",
+        "methods/table/layout.py",
+        "place.distance.view",
+        "(place.distance * (1 + 1e-9)).view",
         f"{TABLE} -k extreme",
     ),
     Mutant(

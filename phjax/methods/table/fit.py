@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax.linalg.floats import rounded_inwards
 from phjax.methods.table.anchors import Anchor, find_anchors, pdf_and_tails, tail_weight
-from phjax.methods.table.layout import RANGE, Table, cell_value
+from phjax.methods.table.layout import RANGE, Place, Table, cell_value
 from phjax.models import Distribution
 from phjax.streams import Words
 
@@ -174,7 +174,7 @@ def _errors(model: Distribution, table: Table, cells: Cells, points: np.ndarray)
     is allowed, in probability, and relative to the tail."""
     dtype = table.offsets.dtype
     distance = (cells.left + cells.width * points).astype(dtype)
-    x = cell_value(table, cells.base, distance).astype(float)
+    x = cell_value(table, Place(cells.base, distance)).astype(float)
     lower, upper = cells.levels(distance.astype(float))
     weight = tail_weight(model, lower, upper)
     allowed = _PRECISIONS[dtype.name].tolerance * weight

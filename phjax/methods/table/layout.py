@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phjax.arrays import Array, gather, namespace
-from phjax.linalg.floats import horner, power_of_two
+from phjax.linalg.floats import horner
 from phjax.streams import Words
 
 # A uniform is (bits + 1/2) / RANGE, and distances are in units of 1 / RANGE.
@@ -25,13 +25,23 @@ class Table(NamedTuple):
     errors: Array  # the largest found: in probability, and relative to the nearer tail
 
 
-def cell_value(table: Table, base: Array, distance: Array) -> Array:
-    xp = namespace(distance)
-    bits = distance.view(f"int{np.finfo(distance.dtype).bits}")
+class Place(NamedTuple):
+    """Where a uniform falls."""
+
+    base: Array  # of its side
+    distance: Array  # from the anchor, with the offset of its side
+    on_atom: Array = False
+
+
+def cell_value(table: Table, place: Place) -> Array:
+    xp, info = namespace(place), np.finfo(place.distance.dtype)
+    bits = place.distance.view(f"int{info.bits}")
     shift = table.shift.astype(bits.dtype)
-    leading = bits >> shift
-    within = (bits - (leading << shift)).astype(distance.dtype)
-    within *= power_of_two(-table.shift.astype(distance.dtype))
-    cell = base + leading.astype(np.int32)
+    cell = place.base + (bits >> shift).astype(np.int32)
+    # The bits within the cell become the fraction of a float in [1, 2).
+    fraction = (bits << (info.nmant - shift)) & (2**info.nmant - 1)
+    within = (fraction | np.ones((), info.dtype).view(bits.dtype)).view(info.dtype) - 1
     x = horner([gather(power, cell) for power in table.coefficients], within)
-    return xp.clip(x, table.support[0], table.support[1])
+    # Selects are quicker than `clip`, which must look for NaN.
+    low, high = table.support
+    return xp.where(place.on_atom | (x < low), low, xp.where(x > high, high, x))
