@@ -62,8 +62,22 @@ def phases_of_a_dense_result(size, function):
     assert_close(laws.moments(result, 2), [size, size * (size + 1) / 2], 1e-9)
 
 
-@limit(10**7, 10**7 + 1, "too large: 10000001 phases" + AS_IT_IS, "to_acyclic", x64=True)
-@limit(10**7, 10**7 + 1, "too large: 10000001 phases" + AS_IT_IS, "to_monocyclic", x64=True)
+@limit(
+    10**7,
+    10**7 + 1,
+    "too large: 10000001 phases" + AS_IT_IS,
+    "to_acyclic",
+    x64=True,
+    megabytes=2000,
+)
+@limit(
+    10**7,
+    10**7 + 1,
+    "too large: 10000001 phases" + AS_IT_IS,
+    "to_monocyclic",
+    x64=True,
+    megabytes=2000,
+)
 def phases_rearranged(size, function):
     result = getattr(transform, function)(phjax.HyperErlang([1.0], [size], [2.0]))
     assert_close([result.mean(), result.var()], [size / 2, size / 4], 1e-6)

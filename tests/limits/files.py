@@ -24,6 +24,17 @@ def model_bytes(size, packing):
     assert phjax.load(written(text, packing)).mean() == 0.25
 
 
+@limit(127 * MIB, 129 * MIB, "limit of a model file is 128 MiB.*savez", refusal_seconds=30)
+def saved_bytes(size):
+    def saved(count):
+        phjax.save(phjax.HyperExponential(np.full(count, 2.0**-30), np.full(count, 1 / 3)), "saved")
+        return Path("saved").stat().st_size
+
+    count = size * 1000 // (saved(2000) - saved(1000))
+    assert_close(saved(count), size, 1e-3)
+    assert_close(phjax.load("saved").mean(), 3 * count * 2.0**-30)
+
+
 @limit(8, 9, "deeper than the limit of 8; a model needs 4")
 def brackets(depth):
     """No model is this deep, so inside the limit the field is found and named."""

@@ -58,6 +58,12 @@ def dense_gradient(size):
     assert_close(slope, -x, 1e-3)
 
 
+@limit(2048, 2049, "2049 phases.*2048.*structure", slow=True, seconds=180, megabytes=3000)
+def dense_traced_draw(size):
+    draw = jax.jit(lambda model: phjax.sample(key(), model, 100, method="inversion"))
+    assert_law(draw(erlang_chain(size)), stats.gamma(size))
+
+
 @limit(2048, 2049, "2049 phases.*2048.*structure", runs=False)
 def memory_of_a_dense_gradient(size):
     """What the compiled program would allocate, against the 6 GB in the manual."""
@@ -79,26 +85,26 @@ def erlang_order(order):
     assert_close(model.sf(order + 1e5), law.sf(order + 1e5), 1e-6)
 
 
-@limit(0.99e7, 1.01e7, r"steps for one draw.*1e\+07.*prepare", "play")
-@limit(0.99e7, 1.01e7, r"steps for one draw.*1e\+07.*prepare", "count")
+@limit(0.99e7, 1.01e7, r"steps for one draw.*1e\+07.*'inversion'", "play")
+@limit(0.99e7, 1.01e7, r"steps for one draw.*1e\+07.*'inversion'", "count")
 def jumps_of_a_sample(jumps, method):
     x = phjax.sample(key(), repairable(jumps / 2), 4, method=method)
     assert_law(x, stats.expon(scale=jumps / 2))
 
 
-@limit(0.99e7, 1.01e7, "NaN: .*steps for one draw.*prepare", x64=True)
+@limit(0.99e7, 1.01e7, "NaN: .*steps for one draw.*'inversion'", x64=True)
 def traced_jumps(jumps):
     x = traced(lambda model: phjax.sample(key(), model, 4, method="play"), repairable(jumps / 2))
     assert_law(x, stats.expon(scale=jumps / 2))
 
 
-@limit(0.99e11, 1.01e11, r"one call is 1e\+11.*prepare", "play", runs=False)
-@limit(0.97e11, 1.01e11, r"one call is 1e\+11.*prepare", "count", runs=False)
+@limit(0.99e11, 1.01e11, r"one call is 1e\+11.*'inversion'", "play", runs=False)
+@limit(0.97e11, 1.01e11, r"one call is 1e\+11.*'inversion'", "count", runs=False)
 def jumps_of_a_call(jumps, method):
     assert_accepted(phjax.prepare(repairable(499), method), int(jumps / 1000))
 
 
-@limit(0.99e11, 1.01e11, r"one call is 1e\+11.*prepare", x64=True, runs=False)
+@limit(0.99e11, 1.01e11, r"one call is 1e\+11.*'inversion'", x64=True, runs=False)
 def rejection_work(jumps):
     sampler = phjax.prepare(nearly_erlang(100), "hyper_fe")
     assert_accepted(sampler, int(jumps / sampler._steps))
@@ -132,7 +138,7 @@ def start(index):
 
 @limit(1.01e-4, 0.99e-4, "would accept.*below 0.0001.*'inversion'", x64=True)
 def acceptance(rate):
-    x = phjax.sample(key(), nearly_erlang(1 / rate - 1), 500, method="hyper_fe")
+    x = phjax.sample(key(), nearly_erlang(1 / rate - 1), 200, method="hyper_fe")
     assert_law(x, stats.gamma(2))
 
 

@@ -15,7 +15,7 @@ from phjax.adapters import Draws
 from phjax.cli import main
 from phjax.cli._stream import Stream
 from tests.limits.case import assert_close, assert_law, key, limit
-from tests.limits.laws import erlang_chain, exponential
+from tests.limits.laws import erlang_chain, exponential, repairable
 from tests.limits.processes import poisson
 
 
@@ -45,6 +45,13 @@ def command_seed(seed):
 def command_arrivals_skipped(start):
     stream = Stream(poisson(), 0, "auto", False)
     assert_law(next(stream._path(start))[1][0], stats.expon())
+
+
+@limit(0.99e11, 1.01e11, r"steps.*1e\+11; leave out --method", x64=True, runs=False)
+def command_jumps(jumps):
+    stream = Stream(repairable(49), 0, "play", False)
+    first, _ = next(stream.blocks(0, int(jumps / 100)))
+    assert_close(first.mean(), repairable(49).mean(), 4.5 / len(first) ** 0.5)
 
 
 @limit(1000, 999, "status 2: .*from 1000 to")
