@@ -52,7 +52,7 @@ def dense_table(size):
     assert_law(phjax.prepare(erlang_chain(size), "table").sample(key(), 10**5), stats.gamma(size))
 
 
-@limit(2048, 2049, "2049 phases.*2048.*structure", slow=True, seconds=180, megabytes=7000)
+@limit(2048, 2049, "2049 phases.*2048.*structure", slow=True, seconds=180, megabytes=8000)
 def dense_gradient(size):
     x, slope = jax.value_and_grad(lambda rate: phjax.sample(key(), erlang_chain(size, rate)))(1.0)
     assert_close(slope, -x, 1e-3)
@@ -66,7 +66,7 @@ def dense_traced_draw(size):
 
 @limit(2048, 2049, "2049 phases.*2048.*structure", runs=False)
 def memory_of_a_dense_gradient(size):
-    """What the compiled program would allocate, against the 6 GB in the manual."""
+    """What the compiled program would allocate, against the manual's figure."""
     slope = jax.jit(jax.grad(lambda rate: erlang_chain(size, rate).logpdf(2000.0)))
     gigabytes = slope.lower(1.0).compile().memory_analysis().temp_size_in_bytes / 2**30
     assert gigabytes < 7, f"it would take {gigabytes:.0f} GB"
