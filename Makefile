@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench bench-papers soak mutants clean
+.PHONY: demo test test-slow lint bench bench-papers soak limits mutants clean
 
 demo: $(VENV)/with-core
 	$(BIN)/python examples/demo.py
@@ -28,6 +28,9 @@ bench-papers: $(VENV)/with-core
 
 soak: $(VENV)/with-test
 	$(BIN)/python -m tests.soak $(ARGS)
+
+limits: $(VENV)/with-test
+	$(BIN)/python -m tests.limits $(ARGS)
 
 mutants: $(VENV)/with-test
 	$(BIN)/python -m tests.mutants $(ARGS)

@@ -1,8 +1,8 @@
 """Lets one formula serve NumPy (float64, on the host, no compilation) and JAX (traceable)."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.custom_batching import custom_vmap
 # A NumPy or a JAX array; `namespace` tells which.
 Array = Any
 State = TypeVar("State")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Up to this length, written-out sums and selects beat matrix products and gathers.
 SHORT = 8
@@ -29,6 +30,22 @@ def is_traced(*trees: Any) -> bool:
 
 def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
+def with_usual_promotion(function: Function) -> Function:
+    """For a function that JAX traces: a user's stricter promotion rules are for their own code."""
+
+    @wraps(function)
+    def relaxed(*arguments: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments)
+
+    return cast(Function, relaxed)
+
+
+def compiled(*static: int) -> Callable[[Callable[..., Any]], Any]:
+    """`jax.jit` with these static arguments."""
+    return lambda function: jax.jit(with_usual_promotion(function), static_argnums=static)
 
 
 def constant(x: Array) -> Array:
@@ -137,7 +154,13 @@ def repeat_at_most(
     """`repeat` for a traced `count` of at most `most`, in a form that reverse mode takes."""
     if namespace(count) is np:
         return repeat(count, step, state)
-    return repeat(most, lambda i, state: when(i < count, partial(step, i), state), state)
+
+    # With the branch inside the checkpoint, what `step` closes over is not kept once a round.
+    @partial(jax.checkpoint, prevent_cse=False)
+    def step_if_due(i: Any, state: State) -> State:
+        return lax.cond(i < count, partial(step, i), lambda same: same, state)
+
+    return repeat(most, step_if_due, state)
 
 
 def map_chunks(function: Callable[..., Any], size: int, *arrays: Array) -> Any:

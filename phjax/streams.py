@@ -42,12 +42,29 @@ class Words(NamedTuple):
     def complement_if(self, condition: jax.Array) -> "Words":
         return Words(*(jnp.where(condition, ~word, word) for word in self))
 
-    def joined(self) -> jax.Array:
-        """As uint64, which needs x64."""
-        return (self.high.astype(np.uint64) << 32) | self.low.astype(np.uint64)
+    def joined(self) -> "Joined":
+        return Joined((self.high.astype(np.uint64) << 32) | self.low.astype(np.uint64))
 
     def to_float(self, dtype: Any) -> jax.Array:
         return self.high.astype(dtype) * 2.0**32 + self.low.astype(dtype)
+
+
+class Joined(NamedTuple):
+    """`Words` as one uint64 array, which needs x64 and is quicker beside float64."""
+
+    whole: Any
+
+    def minus(self, other: "Joined") -> "Joined":
+        return Joined(self.whole - other.whole)
+
+    def at_least(self, other: "Joined") -> jax.Array:
+        return self.whole >= other.whole
+
+    def complement_if(self, condition: jax.Array) -> "Joined":
+        return Joined(jnp.where(condition, ~self.whole, self.whole))
+
+    def to_float(self, dtype: Any) -> jax.Array:
+        return self.whole.astype(dtype)
 
 
 def threefry(key: Words, counter: Words) -> Words:

@@ -7,7 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import Array, constant, default_float, is_traced, namespace, with_gradient_of
+from phjax.arrays import (
+    Array,
+    compiled,
+    constant,
+    default_float,
+    is_traced,
+    namespace,
+    with_gradient_of,
+)
 from phjax.linalg.floats import accurate_sum
 from phjax.models import Distribution, PhaseType, host_chain, on_host
 from phjax.models.rules import Rule, enforce, real_array
@@ -18,6 +26,8 @@ __all__ = ["Free", "from_phase_type", "random", "to_phase_type"]
 
 # Between these rates of leaving a phase, means and draws are finite in float32.
 _SLOWEST, _FASTEST = 1e-12, 1e12
+# Random rates spread around the inverse of their mean, and must stay within that range.
+_LONGEST_MEAN = 1e9
 # An exit rate is a row's sum, so below this many roundings of the row it would be lost.
 _LEAST_EXIT = 4
 _NEGLIGIBLE = 1e-30
@@ -88,8 +98,10 @@ def random(key: jax.Array, size: int, *, mean: Any = 1.0, atom: bool = False) ->
     size = whole_number("size", size, 1)
     mean = real_array("mean", mean, 0)
     if not is_traced(mean):
-        message = f"mean is {{value}}; it must lie between {_SLOWEST:g} and {_FASTEST:g}"
-        enforce([Rule((mean >= _SLOWEST) & (mean <= _FASTEST), mean, message)])
+        message = (
+            f"mean is {{value}}; it must lie between {1 / _LONGEST_MEAN:g} and {_LONGEST_MEAN:g}"
+        )
+        enforce([Rule((mean >= 1 / _LONGEST_MEAN) & (mean <= _LONGEST_MEAN), mean, message)])
     noise = jax.random.normal(key, (size + 1, size + 1))
     free = Free(noise[-1, : size + bool(atom)], noise[:-1, :-1])
     return free._replace(log_rates=free.log_rates + jnp.log(to_phase_type(free).mean() / mean))
@@ -104,7 +116,7 @@ def _logarithms(name: str, value: Any, ndim: int) -> Array:
     return xp.where(xp.isfinite(array), xp.clip(array, -1e30, 1e30), array).astype(default_float())
 
 
-@jax.jit
+@compiled()
 def _alpha_and_matrix(logits: jax.Array, log_rates: jax.Array) -> tuple[jax.Array, jax.Array]:
     size = len(log_rates)
     weights = jnp.exp(logits - constant(logits.max()))

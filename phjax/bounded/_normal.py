@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import Array, namespace, repeat
+from phjax.arrays import Array, namespace, repeat, with_usual_promotion
 from phjax.bounded._interval import NUMBER, OnInterval, Span, special
 from phjax.bounded._series import gauss_legendre
 from phjax.linalg.floats import Scaled, Values, horner
@@ -60,6 +60,7 @@ _traced_integral = jax.custom_jvp(_integral, nondiff_argnums=(0,))
 
 
 @_traced_integral.defjvp
+@with_usual_promotion
 def _integral_jvp(power: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     t, end = primals[0], jnp.minimum(primals[1], _FAR)
     by_t = -_traced_integral(power + 1, *primals)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from phjax.arrays import Array, namespace
+from phjax.arrays import Array, namespace, with_usual_promotion
 
 
 def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -21,6 +21,7 @@ def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:
     differentiable = jax.custom_jvp(function)
 
     @partial(differentiable.defjvp, symbolic_zeros=True)
+    @with_usual_promotion
     def by_slopes(arguments: Any, changes: Any) -> tuple[Array, Array]:
         def along(i: int, moved: Array) -> Array:
             return function(*arguments[:i], moved, *arguments[i + 1 :])

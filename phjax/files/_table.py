@@ -221,4 +221,7 @@ def _no_numbers(opening: list[Row]) -> str:
     if not opening:
         return "there is no data: the file is empty, or holds only comments"
     number, cells = next((row for row in opening if re.search(r"\d", "".join(row[1]))), opening[0])
-    return f"there is no column of numbers; line {number} is {quoted(' '.join(cells))}"
+    found = f"line {number} is {quoted(' '.join(cells))}"
+    if len(opening) < SAMPLE_ROWS:
+        return f"there is no column of numbers; {found}"
+    return f"there is no column of numbers in the first {SAMPLE_ROWS} rows; {found}. Use skip"

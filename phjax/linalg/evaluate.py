@@ -141,8 +141,12 @@ def checked_density(ladder: Ladder, x: Array, eps: float) -> tuple[Scaled, Array
     powers = _powers(fraction, ladder.series.shape[1])
     density = _series_value(vectors, ladder.series, powers)
     terms = _series_value(abs(vectors), abs(ladder.series), powers)
-    # Printed digits may cost 1e-5 of the terms, but never a visible share of the mass.
-    printed = xp.minimum(1e-5 * terms, 1e-3 * abs(vectors.sum(0)) / (1 + steps))
+    # Printed digits may cost 1e-5 of the terms, also of those that cancel in an exit rate, but
+    # never a visible share of the mass.
+    first = ladder.rung(0)
+    moves = first.matrix * power_of_two(first.exponent) - xp.eye(len(vectors), dtype=x.dtype)
+    entries = xp.maximum(terms, times(abs(vectors), abs(moves).sum(-1)))
+    printed = xp.minimum(1e-5 * entries, 1e-3 * abs(vectors.sum(0)) / (1 + steps))
     noise = 16 * eps * terms * (1 + steps)
     margin = (density + printed + noise) / (terms + np.finfo(x.dtype).tiny)
     # Rounding in alpha may give a slower phase a weight of either sign, which shows this far out.

@@ -11,14 +11,14 @@ import numpy as np
 from jax.scipy import special as jax_special
 from scipy import special
 
-from phjax.arrays import Array, namespace, repeat
-from phjax.linalg.floats import horner
+from phjax.arrays import Array, namespace, repeat, with_usual_promotion
+from phjax.linalg.floats import Scaled, horner
 
 _EXP_REST_SERIES = [1 / special.factorial(power) for power in range(2, 17)]
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
 
 
-def gamma_log_density(shape: Array, y: Array) -> Array:
+def _log_density(shape: Array, y: Array) -> Array:
     """At y > 0, by Stirling's series around the peak, where nothing large cancels."""
     xp = namespace(shape, y)
     near = (y > shape / 2) & (y < 2 * shape)
@@ -28,20 +28,36 @@ def gamma_log_density(shape: Array, y: Array) -> Array:
     return xp.log(shape / (2 * np.pi)) / 2 - _stirling_error(shape) - deviance - xp.log(y)
 
 
-def gamma_log_tails(shape: Array, y: Array) -> tuple[Array, Array]:
-    """logcdf and logsf at y > 0, differentiable in y."""
+def gamma_values(shape: Array, y: Array) -> tuple[Array, Array, Scaled]:
+    """logpdf, logcdf and the sf at y > 0, differentiable in y.
+
+    Far out the sf has the density as its scale, so that their ratio keeps its digits.
+    """
     if namespace(shape, y) is not np:
-        return _differentiable(shape, y)
+        return _from_ratio(shape, y, _differentiable(shape, y))
     # SciPy is much faster, and serves wherever it keeps its digits.
     shape, y = np.broadcast_arrays(shape, y)
-    logs = np.log([special.gammainc(shape, y), special.gammaincc(shape, y)])
-    beyond = (shape > 1e4) | (logs.min(0) < -600)
-    if beyond.any():
-        logs[:, beyond] = _tails(shape[beyond], y[beyond])
-    return logs[0], logs[1]
+    log_cdf, log_sf = np.log([special.gammainc(shape, y), special.gammaincc(shape, y)])
+    sf = Scaled(np.ones_like(y), log_sf)
+    far = np.minimum(log_cdf, log_sf) < -600
+    for own, ratio in ((far, _far_tail_over_density), (~far & (shape > 1e4), _tail_over_density)):
+        if own.any():
+            at = shape[own], y[own]
+            _, log_cdf[own], (sf.mantissa[own], log_sf[own]) = _from_ratio(*at, ratio(*at))
+    return _log_density(shape, y), log_cdf, sf
 
 
-def _tails(shape: Array, y: Array) -> tuple[Array, Array]:
+def _from_ratio(shape: Array, y: Array, ratio: Array) -> tuple[Array, Array, Scaled]:
+    xp = namespace(shape, y)
+    log_pdf, upper = _log_density(shape, y), y >= shape
+    small = log_pdf + xp.log(y) + xp.log(ratio)
+    large = xp.log1p(-xp.exp(small))
+    sf = Scaled(xp.where(upper, y * ratio, 1), xp.where(upper, log_pdf, large))
+    return log_pdf, xp.where(upper, large, small), sf
+
+
+def _tail_over_density(shape: Array, y: Array) -> Array:
+    """The smaller tail over y pdf(y)."""
     # With t = y exp(+-s) the smaller tail is y pdf(y) times the integral of exp(-decay(s)), a
     # smooth function that one Gauss-Legendre rule integrates at every shape.
     xp = namespace(shape, y)
@@ -62,21 +78,26 @@ def _tails(shape: Array, y: Array) -> tuple[Array, Array]:
     def add_node(i: Any, total: Array) -> Array:
         return total + weights[i] * xp.exp(-decay(end * nodes[i]))
 
-    integral = end * repeat(count, add_node, xp.zeros_like(end))
-    small = gamma_log_density(shape, y) + xp.log(y) + xp.log(integral)
-    large = xp.log1p(-xp.exp(small))
-    return xp.where(upper, large, small), xp.where(upper, small, large)
+    return end * repeat(count, add_node, xp.zeros_like(end))
 
 
-_differentiable = jax.custom_jvp(_tails)
+def _far_tail_over_density(shape: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The same below exp(-600), where the decay is so nearly linear that six nodes do."""
+    gap = y - shape
+    rule = zip(*special.roots_laguerre(6), strict=True)
+    return sum(weight * np.exp(-y * _exp_rest(node / gap)) for node, weight in rule) / abs(gap)
+
+
+_differentiable = jax.custom_jvp(_tail_over_density)
 
 
 @_differentiable.defjvp
-def _tails_jvp(primals: Any, tangents: Any) -> Any:
-    xp = namespace(primals)
-    log_cdf, log_sf = _differentiable(*primals)
-    log_pdf, dy = gamma_log_density(*primals), tangents[1]
-    return (log_cdf, log_sf), (xp.exp(log_pdf - log_cdf) * dy, -xp.exp(log_pdf - log_sf) * dy)
+@with_usual_promotion
+def _tail_over_density_jvp(primals: Any, tangents: Any) -> Any:
+    shape, y = primals
+    ratio = _differentiable(shape, y)
+    sign = namespace(y).where(y >= shape, 1, -1).astype(y.dtype)
+    return ratio, sign * (abs(y - shape) * ratio - 1) / y * tangents[1]
 
 
 def _exp_rest(s: Array) -> Array:

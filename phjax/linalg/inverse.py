@@ -5,7 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from phjax.arrays import Array, matmul, namespace, repeat, repeat_while, set_slice
+from phjax.arrays import (
+    Array,
+    matmul,
+    namespace,
+    repeat,
+    repeat_while,
+    set_slice,
+    with_usual_promotion,
+)
 
 
 def occupancy(A: Array, exits: Array) -> Array:
@@ -37,6 +45,7 @@ _differentiable = jax.custom_jvp(_eliminate)
 
 
 @_differentiable.defjvp
+@with_usual_promotion
 def _occupancy_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     inverse = _differentiable(*primals)
     return inverse, matmul(matmul(inverse, tangents[0]), inverse)

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import namespace
 from phjax.methods.blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution, Monocyclic
@@ -38,9 +37,7 @@ def kernel(plan: tuple[Choices, Blocks], batch: Batch) -> jax.Array:
 
 def cost(model: BlockSeries) -> Cost:
     alpha, (orders, feedback, _) = model._start(), model._blocks()
-    xp = namespace(alpha)
-    steps = (alpha * model._total(xp.ones_like(alpha))).sum()
-    passed = xp.cumsum(alpha)[np.cumsum(orders) - 1]
+    steps, passed = model._visits(alpha).sum(), model._passed(alpha)
     looped = (passed * (feedback > 0)).sum()
     return Cost(
         steps,

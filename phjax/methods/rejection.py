@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from phjax.arrays import compiled
 from phjax.linalg.evaluate import checked_density
 from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, step_of
 from phjax.methods.blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
 from phjax.methods.method import STEP_EFFORT, Cost, Method, converted, ladder_effort
 from phjax.models import Distribution, on_host
-from phjax.models.matrix import DEEPEST_TAIL, LARGEST_DENSE, MatrixDistribution
+from phjax.models.matrix import DEEPEST_TAIL, MatrixDistribution
 from phjax.models.rules import Rule
 from phjax.streams import Stream
 from phjax.transform.feedback_erlang import BlockForm, block_form
@@ -56,7 +57,7 @@ def take(name: str, series: bool, model: Distribution) -> Form:
 def setup(form: Form, dtype: np.dtype) -> Plan:
     _, orders, rates, feedback, ends = form.blocks
     blocks = setup_blocks(orders, rates, feedback, 1 - feedback, ends, dtype)
-    starts = jax.jit(choices)(form.weights())
+    starts = compiled()(choices)(form.weights())
     if form.blocks.is_markovian():
         return Plan(starts, blocks, None)
     positive = Chain(
@@ -120,12 +121,10 @@ def effort(form: Form) -> float:
 def limits(name: str, form: Form, dtype: np.dtype) -> Iterator[Rule]:
     if form.blocks.is_markovian():
         return
-    acceptance, size = form.blocks.acceptance(), len(form.blocks.alpha)
+    acceptance = form.blocks.acceptance()
     other = "; use the other Feedback-Erlang method, 'inversion' or phjax.prepare(model)"
     message = f"method {name!r} would accept {{value}} of its proposals, below {LEAST_ACCEPTANCE:g}"
     yield Rule(acceptance >= LEAST_ACCEPTANCE, acceptance, message + other)
-    message = f"method {name!r} needs a matrix of {{value}} phases, more than {LARGEST_DENSE}"
-    yield Rule(size <= LARGEST_DENSE, size, message + other)
     yield from form.law._precision_rules(dtype)
 
 

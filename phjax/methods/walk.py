@@ -54,6 +54,6 @@ def setup_walk(model: MatrixDistribution, dtype: np.dtype) -> Walk:
 def expected_steps(model: MatrixDistribution) -> tuple[Array, Array]:
     """n*, and the most that remain from any phase that can be reached."""
     alpha, _, A, _ = model._chain()
-    remaining = model._solve(-A.diagonal())
-    reached = matmul(alpha, model._occupancy()) > 0
+    occupancy = model._occupancy()
+    remaining, reached = matmul(occupancy, -A.diagonal()), matmul(alpha, occupancy) > 0
     return (alpha * remaining).sum(), namespace(A).where(reached, remaining, 0).max()

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from phjax.arrays import Array, default_float, is_traced, namespace
+from phjax.arrays import Array, compiled, default_float, is_traced, namespace
 from phjax.linalg.floats import Values
 from phjax.models.model import Model, nan_unless, on_host, settle
 from phjax.models.pointwise import at_points, log_tail
@@ -43,6 +42,9 @@ class Distribution(Model):
     def _moment(self, k: int) -> Array:
         """For k >= 1."""
         raise NotImplementedError
+
+    def _mass(self) -> Array:
+        return namespace(self).ones(())
 
     def _variance(self) -> Array:
         return self._moment(2) - self._moment(1) ** 2
@@ -125,7 +127,7 @@ class Distribution(Model):
             order = -1
         if not 0 <= order <= LARGEST_MOMENT:
             raise ValueError(f"k must be a whole number from 0 to {LARGEST_MOMENT}; got {k!r}")
-        return summarise(self, "_moment", order) if order else jnp.ones(())
+        return summarise(self, "_moment", order) if order else summarise(self, "_mass")
 
     def mean(self) -> jax.Array:
         return self.moment(1)
@@ -157,7 +159,7 @@ def summarise(model: Model, hook: str, *static: Any) -> Any:
         return jax.tree.map(lambda x: jnp.asarray(np.asarray(x, default_float())), result)
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@compiled(1, 2)
 def _traced_summary(model: Model, hook: str, static: tuple[Any, ...]) -> Any:
     model, valid = settle(model, False)
     return nan_unless(valid, getattr(model, hook)(*static))

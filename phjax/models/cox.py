@@ -1,5 +1,6 @@
 """Cox's chain of stages, and Maia's generalization of it to independent branches."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,11 +15,11 @@ from phjax.models.base import summarise
 from phjax.models.matrix import (
     MatrixDistribution,
     generator,
-    mixed_variance,
     normalised,
     short_of_one,
+    variance_of_means,
 )
-from phjax.models.model import Parameter, Remainder, nan_unless, on_host, settle
+from phjax.models.model import Parameter, Remainder, on_host
 from phjax.models.rules import (
     chances,
     enforce,
@@ -51,16 +52,17 @@ class ForwardStages(MatrixDistribution):
         moves = (rates * onward)[:, None] * np.eye(self.size, k=1, dtype=bool)
         return Chain(*self._entry(), generator(moves, rates * leaving), rates * leaving)
 
-    def _solve(self, column: Array) -> Array:
+    def _stays(self) -> Callable[[Array], Array]:
         rates, onward, _ = self._stages()
-        return backwards(column / rates, onward)
+        return lambda start: backwards(start[::-1], shifted(onward[::-1], 1))[::-1] / rates
 
     def _variance(self) -> Array:
         rates, onward, leaving = self._stages()
-        means = backwards(1 / rates, onward)
-        # Within a stage, and between the two ways on from it.
-        variances = backwards(rates**-2 + onward * leaving * shifted(means, 1) ** 2, onward)
-        return mixed_variance(*self._entry(), means, variances)
+        means, stays = backwards(1 / rates, onward), self._stays()(self._start())
+        # Each stage adds its own, and that of the choice between the two ways on from it.
+        later = shifted(means, 1)
+        within = stays * (1 / rates) + stays * rates * onward * leaving * later * later
+        return within.sum() + variance_of_means(*self._entry(), means)
 
     def _laplace(self, s: Array) -> Array:
         rates, onward, leaving = self._stages()
@@ -97,10 +99,8 @@ class Coxian(ForwardStages):
                 f"the branches of {self.size} stages would be too many; the limit is "
                 f'{_LONGEST_CONVERTED} stages. method="branches" takes the Coxian as it is'
             )
-        model, valid = settle(self, False) if is_traced(self) else (on_host(self), None)
-        probs, _, lengths = model._routes()
-        probs = probs if valid is None else nan_unless(valid, probs)
-        return GeneralizedCox(probs, [model.rates[:length] for length in lengths])
+        probs = summarise(self, "_exits") if is_traced(self) else on_host(self)._exits()
+        return GeneralizedCox(probs, [self.rates[:length] for length in range(self.size + 1)])
 
     def _check_shapes(self) -> None:
         same_length(exit_probs=self.exit_probs, rates=self.rates)
@@ -116,11 +116,13 @@ class Coxian(ForwardStages):
         last = np.arange(self.size) == self.size - 1
         return self.rates, shifted(self._rest[0], 1), shifted(self.exit_probs, 1) + last
 
-    def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
+    def _exits(self) -> Array:
+        """The chance of leaving after 0, 1, ..., `size` stages."""
         xp = namespace(self.rates)
-        passed = xp.cumprod(self._rest[0]) * self._stages()[2]
-        probs = xp.concatenate([self.exit_probs[:1], passed])
-        return probs, np.zeros(self.size + 1, int), np.arange(self.size + 1)
+        return xp.concatenate([self.exit_probs[:1], xp.cumprod(self._rest[0]) * self._stages()[2]])
+
+    def _routes(self) -> tuple[Array, np.ndarray, np.ndarray]:
+        return self._exits(), np.zeros(self.size + 1, int), np.arange(self.size + 1)
 
 
 class GeneralizedCox(ForwardStages):

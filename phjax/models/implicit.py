@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import Array, default_float
+from phjax.arrays import Array, default_float, with_usual_promotion
 from phjax.linalg.floats import Scaled
 
 
@@ -18,6 +18,7 @@ def as_quantile(model: Any, x: Array, level: Array) -> Array:
 
 
 @partial(as_quantile.defjvp, symbolic_zeros=True)
+@with_usual_promotion
 def _as_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     zero = jax.custom_derivatives.SymbolicZero
     model, x = primals[0], as_quantile(*primals)

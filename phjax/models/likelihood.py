@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import SHORT, Array, constant, is_traced, matmul
+from phjax.arrays import SHORT, Array, compiled, constant, is_traced, matmul
 from phjax.linalg.evaluate import height_for, ladder_state
 from phjax.linalg.floats import exponent_of, power_of_two
 from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_of_height, step_of
@@ -40,7 +40,7 @@ def _marks_rule(marks: Array, kinds: int) -> Rule:
     )
 
 
-@partial(jax.jit, static_argnums=3)
+@compiled(3)
 def log_likelihood(process: Any, x: Array, marks: Array | None, validated: bool) -> jax.Array:
     process, valid = settle(process, validated)
     if x.size == 0:

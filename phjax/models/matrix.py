@@ -1,6 +1,6 @@
 """Laws given by an initial vector and a matrix, whatever their structure."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,11 +12,13 @@ from jax.typing import ArrayLike
 
 from phjax.arrays import (
     Array,
+    compiled,
     constant,
     is_traced,
     map_chunks,
     matmul,
     namespace,
+    repeat,
     with_gradient_of,
 )
 from phjax.linalg.evaluate import SHARED_RUNGS, Landings, height_for, ladder_values, landings
@@ -31,7 +33,7 @@ from phjax.linalg.ladder import (
     ladder_of_height,
     left_at_top,
 )
-from phjax.models.base import Distribution
+from phjax.models.base import Distribution, summarise
 from phjax.models.model import Remainder, nan_unless, on_host, remembered, settle, validate
 from phjax.models.rules import Rule
 
@@ -80,16 +82,14 @@ class MatrixDistribution(Distribution):
     def _atom(self) -> Array:
         return self._entry()[1]
 
-    def _solve(self, column: Array) -> Array:
-        """inv(-A) times `column`."""
-        return matmul(self._occupancy(), column)
+    def _stays(self) -> Callable[[Array], Array]:
+        """Multiplies an initial vector by inv(-A), which gives the mean time in each phase."""
+        return partial(matmul, b=self._occupancy())
 
     def _moment(self, k: int) -> Array:
-        alpha = self._start()
-        column = namespace(alpha).ones_like(alpha)
-        for power in range(1, k + 1):
-            column = power * self._solve(column)
-        return (alpha * column).sum()
+        # From the left, a slow phase that is seldom or never entered cannot overflow.
+        stays = self._stays()
+        return repeat(k, lambda i, row: (i + 1) * stays(row), self._start()).sum()
 
     def _values(self, x: Array) -> Values:
         with np.errstate(all="ignore"):
@@ -169,12 +169,12 @@ class MatrixDistribution(Distribution):
 
     def _dense_part(self, name: str) -> Any:
         """`alpha` or `A` of a structured model, built when asked for."""
-        model, valid = settle(self, False) if is_traced(self) else (on_host(self), None)
-        part = model._start() if name == "alpha" else model._chain().A
-        return part if valid is None else nan_unless(valid, part)
+        hook = "_start" if name == "alpha" else "_chain"
+        part = summarise(self, hook) if is_traced(self) else getattr(on_host(self), hook)()
+        return part if name == "alpha" else part.A
 
 
-@partial(jax.jit, static_argnums=2)
+@compiled(2)
 def _laplace(model: MatrixDistribution, s: Array, validated: bool) -> jax.Array:
     model, valid = settle(model, validated)
     s = s.astype(jnp.result_type(s, jnp.zeros(())))
@@ -204,10 +204,10 @@ def normalised(probs: Array, rest: Array) -> tuple[Array, Array]:
     return probs / constant(accurate_sum(probs) + atom), atom
 
 
-def mixed_variance(probs: Array, atom: Array, means: Array, variances: Array) -> Array:
-    """Within and between the parts of a mixture, as E[X**2] - mean**2 would cancel."""
+def variance_of_means(probs: Array, atom: Array, means: Array) -> Array:
+    """The variance between the parts of a mixture, where E[X**2] - mean**2 would cancel."""
     mean = (probs * means).sum()
-    return (probs * (variances + (means - mean) ** 2)).sum() + atom * mean**2
+    return (probs * (means - mean) * (means - mean)).sum() + atom * mean * mean
 
 
 def generator(moves: Array, exits: Array) -> Array:

@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from phjax.arrays import Array, constant, map_chunks, namespace, set_at
+from phjax.arrays import Array, constant, map_chunks, namespace, repeat, set_at
 from phjax.linalg.floats import Scaled, Values
-from phjax.linalg.gamma import gamma_log_density, gamma_log_tails
+from phjax.linalg.gamma import gamma_values
 from phjax.linalg.ladder import Chain
 from phjax.linalg.roots import increasing_root
 from phjax.models.base import Distribution
 from phjax.models.matrix import (
     MatrixDistribution,
     generator,
-    mixed_variance,
     normalised,
     short_of_one,
+    variance_of_means,
 )
 from phjax.models.model import Parameter, Remainder
 from phjax.models.rules import Rule, positive, probabilities, same_length, whole_orders
@@ -63,14 +63,13 @@ class ErlangMixture(MatrixDistribution):
         return Chain(*self._entry(), generator(moves, exits), exits)
 
     def _moment(self, k: int) -> Array:
-        terms, _, orders, rates = self._branches()
-        for power in range(k):
-            terms = terms * ((orders + power) / rates)
-        return terms.sum()
+        probs, _, orders, rates = self._branches()
+        return repeat(k, lambda i, terms: terms * ((orders + i) / rates), probs).sum()
 
     def _variance(self) -> Array:
         probs, atom, orders, rates = self._branches()
-        return mixed_variance(probs, atom, orders / rates, orders / rates / rates)
+        means = orders / rates
+        return (probs * means / rates).sum() + variance_of_means(probs, atom, means)
 
     def _laplace(self, s: Array) -> Array:
         probs, atom, orders, rates = self._branches()
@@ -78,7 +77,7 @@ class ErlangMixture(MatrixDistribution):
         ratio = s[..., None] / rates
         beyond_pole = ratio.real < -1
         near = xp.exp(-orders * xp.log1p(xp.where(beyond_pole, 0, ratio)))
-        far = xp.where(beyond_pole, 1 + ratio, 1) ** -np.array(self.orders)
+        far = xp.where(beyond_pole, 1 + ratio, 1) ** -orders
         return atom + (probs * xp.where(beyond_pole, far, near)).sum(-1)
 
     def _values(self, x: Array) -> Values:
@@ -92,10 +91,9 @@ class ErlangMixture(MatrixDistribution):
         inside = y > 0
         safe = xp.where(inside, y, 1)
         if max(self.orders) == 1:
-            log_pdf, log_cdf, log_sf = -safe, xp.log(-xp.expm1(-safe)), -safe
+            log_pdf, log_cdf, sf = -safe, xp.log(-xp.expm1(-safe)), Scaled(1.0, -safe)
         else:
-            log_pdf = gamma_log_density(orders, safe)
-            log_cdf, log_sf = gamma_log_tails(orders, safe)
+            log_pdf, log_cdf, sf = gamma_values(orders, safe)
 
         def mix(weights: Array, logs: Array, at_zero: Array, extra: Any = 0.0) -> Scaled:
             logs = xp.where(inside, logs, 0)
@@ -110,7 +108,7 @@ class ErlangMixture(MatrixDistribution):
         return Values(
             mix(probs * rates, log_pdf, (orders == 1) - first + second),
             mix(probs, log_cdf, first, atom),
-            mix(probs, log_sf, 1 - first),
+            mix(probs * xp.where(inside, sf.mantissa, 1), sf.log_scale, 1 - first),
         )
 
     def _quantile(self, lower: Array, upper: Array) -> Array:

@@ -119,6 +119,13 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_memory"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # What a model remembers would go stale if a copy's arrays could be changed.
+        for leaf in jax.tree.leaves(self):
+            if isinstance(leaf, np.ndarray):
+                leaf.flags.writeable = False
+
     def __repr__(self) -> str:
         parts = (f"{name}={_brief(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({', '.join(parts)})"

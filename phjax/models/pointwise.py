@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from phjax.arrays import Array, constant, default_float, is_traced, namespace
+from phjax.arrays import Array, compiled, constant, default_float, is_traced, namespace
 from phjax.linalg.floats import Scaled
 from phjax.models.implicit import as_quantile
 from phjax.models.model import nan_unless, on_host, remembered, settle, validate
@@ -37,11 +37,11 @@ def at_points(model: Any, name: str, too_fine: bool, *points: Array) -> Any:
                 result = _evaluate(host, name, *flat).reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
     with np.errstate(over="ignore"):
-        return _compiled(model, [part.astype(dtype) for part in points], name, validated)
+        return _in_jax(model, [part.astype(dtype) for part in points], name, validated)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def _compiled(model: Any, points: list[Array], name: str, validated: bool) -> jax.Array:
+@compiled(2, 3)
+def _in_jax(model: Any, points: list[Array], name: str, validated: bool) -> jax.Array:
     def on_block(model: Any, points: list[Array]) -> jax.Array:
         model, valid = settle(model, validated)
         if not validated:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from phjax.arrays import Array, default_float, is_traced, matmul, namespace, repeat
+from phjax.arrays import Array, compiled, default_float, is_traced, matmul, namespace, repeat
 from phjax.linalg.inverse import reaches
 from phjax.linalg.ladder import Chain
 from phjax.models.base import real_points, summarise
@@ -83,7 +83,9 @@ class ArrivalProcess(Model):
         if is_traced(self):
             return summarise(self, "_marginal")
         law = on_host(self)._marginal()
-        return remembered(self, "marginal", lambda: self._LAW(law.alpha, law.A))
+        # A float32 vector tells the law's own checks how coarse the input was.
+        alpha = law.alpha.astype(np.float32) if law._coarse else law.alpha
+        return remembered(self, "marginal", lambda: self._LAW(alpha, law.A))
 
     def rate(self) -> jax.Array:
         """Arrivals per unit of time, in the long run. A batch counts once."""
@@ -242,6 +244,11 @@ class RationalArrivalProcess(ArrivalProcess):
     _LETTER = "H"
     _LAW = MatrixExponential
 
+    def _unique(self) -> Rule:
+        rule = super()._unique()
+        other_cause = ". Terms that cancel beyond float32 look the same, and need float64"
+        return rule._replace(message=rule.message + other_cause)
+
     def _solve_stationary(self) -> tuple[Array, Array]:
         return rational_stationary(self._embedded(), self._coarse)
 
@@ -269,7 +276,7 @@ def _whole_lags(lag: Any) -> Array:
     return lags.astype(np.int32)
 
 
-@jax.jit(static_argnums=2)
+@compiled(2)
 def _traced_autocorrelation(process: ArrivalProcess, lags: Array, validated: bool) -> jax.Array:
     process, valid = settle(process, validated)
     valid &= abs(lags) >> _LAG_BITS == 0

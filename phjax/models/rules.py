@@ -15,6 +15,7 @@ from phjax.arrays import Array, constant, is_traced, namespace
 PRINTED = 1e-5
 FLOAT32_RANGE = (1e-30, 1e30)
 LARGEST_ORDER = 10**9
+_BEYOND_FLOAT32 = " is {value}; float32 holds 1e-30 to 1e+30 only. Change the time unit"
 
 
 class Rule(NamedTuple):
@@ -123,15 +124,15 @@ def finite(name: str, array: Array) -> Iterator[Rule]:
     yield Rule(
         namespace(array).isfinite(array), array, name + at + " is {value}; it must be finite"
     )
+    if is_traced(array) and array.dtype == np.float32:
+        yield Rule(abs(array) <= FLOAT32_RANGE[1], array, name + at + _BEYOND_FLOAT32)
 
 
 def positive(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     yield Rule(array > 0, array, name + "{at} is {value}; it must be positive")
     if is_traced(array) and array.dtype == np.float32:
-        least, most = FLOAT32_RANGE
-        message = f"; float32 holds {least:g} to {most:g} only. Change the time unit"
-        yield Rule((array >= least) & (array <= most), array, name + "{at} is {value}" + message)
+        yield Rule(array >= FLOAT32_RANGE[0], array, name + "{at}" + _BEYOND_FLOAT32)
 
 
 def chances(name: str, array: Array) -> Iterator[Rule]:

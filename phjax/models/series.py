@@ -1,6 +1,6 @@
 """Phases in a row: the acyclic chain, and Feedback-Erlang blocks in series."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,9 +11,9 @@ from phjax.linalg.ladder import Chain
 from phjax.models.matrix import (
     MatrixDistribution,
     generator,
-    mixed_variance,
     normalised,
     short_of_one,
+    variance_of_means,
 )
 from phjax.models.model import Parameter, Remainder
 from phjax.models.rules import (
@@ -47,30 +47,29 @@ class BlockSeries(MatrixDistribution):
         orders = self._blocks()[0]
         return np.repeat(np.arange(len(orders)), orders)
 
-    def _total(self, per_visit: Array) -> Array:
-        """From each phase on, the expected sum of `per_visit` over the phases visited."""
-        xp = namespace(per_visit)
-        orders, feedback, onward = self._blocks()
-        if xp is np:
-            rounds = np.add.reduceat(per_visit, np.cumsum(orders) - orders)
-        else:
-            rounds = xp.zeros_like(feedback).at[self._block_of_phase()].add(per_visit)
-        repeats = set_at(
-            xp.zeros_like(per_visit), np.cumsum(orders) - 1, rounds * feedback / onward
-        )
-        return xp.cumsum((per_visit + repeats)[::-1])[::-1]
+    def _passed(self, start: Array) -> Array:
+        """The chance of leaving each block."""
+        return namespace(start).cumsum(start)[np.cumsum(self._blocks()[0]) - 1]
 
-    def _solve(self, column: Array) -> Array:
-        return self._total(column / self.rates[self._block_of_phase()])
+    def _visits(self, start: Array) -> Array:
+        """The mean number of visits to each phase."""
+        _, feedback, onward = self._blocks()
+        repeats = self._passed(start) * feedback / onward
+        return namespace(start).cumsum(start) + repeats[self._block_of_phase()]
+
+    def _stays(self) -> Callable[[Array], Array]:
+        return lambda start: self._visits(start) / self.rates[self._block_of_phase()]
 
     def _variance(self) -> Array:
         orders, feedback, onward = self._blocks()
-        stays = 1 / self.rates[self._block_of_phase()]
+        start, rates = self._start(), self.rates[self._block_of_phase()]
         # The number of whole rounds in a block is geometric, which adds its own variance.
-        rounds = feedback * (orders / self.rates / onward) ** 2
-        extra = set_at(namespace(stays).zeros_like(stays), np.cumsum(orders) - 1, rounds)
-        variances = self._total(stays**2) + namespace(stays).cumsum(extra[::-1])[::-1]
-        return mixed_variance(*self._entry(), self._total(stays), variances)
+        spans = orders / self.rates / onward
+        within = (self._stays()(start) * (1 / rates)).sum()
+        within += (self._passed(start) * feedback * spans * spans).sum()
+        steps = set_at(1 / rates, np.cumsum(orders) - 1, 1 / self.rates + feedback * spans)
+        means = namespace(steps).cumsum(steps[::-1])[::-1]
+        return within + variance_of_means(*self._entry(), means)
 
     def _dense(self) -> Chain:
         orders, feedback, onward = self._blocks()

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import Array, default_float, is_traced
+from phjax.arrays import compiled, default_float, is_traced
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
 from phjax.methods.arrivals.loops import in_groups
+from phjax.methods.arrivals.vector import first_doubt
 from phjax.methods.work import within_work_limit
-from phjax.models import on_host
+from phjax.models import RationalArrivalProcess, on_host
 from phjax.models.model import remembered, settle, validate
 from phjax.models.processes import ArrivalProcess
 from phjax.models.rules import Rule, all_hold, enforce
@@ -46,7 +47,7 @@ class Arrivals(NamedTuple):
 
 class _Setup(NamedTuple):
     plan: Any
-    start: Array
+    start: Any  # the vector of a new path, and its doubt
     valid: Any  # None where the host has validated the process
     steps: Any  # the expected work for an arrival; None where it is bounded
 
@@ -145,7 +146,8 @@ def _set_up(process: ArrivalProcess, method: ArrivalMethod, dtype: np.dtype) -> 
             enforce(method.limits(host, dtype))
             plan = method.setup(host, dtype) if method.in_numpy else None
             steps = float(method.work(host)) if method.work else None
-            return _Setup(plan, host._start().astype(dtype), None, steps)
+            doubt = first_doubt(host) if isinstance(host, RationalArrivalProcess) else 1
+            return _Setup(plan, (host._start().astype(dtype), dtype.type(doubt)), None, steps)
 
     # Kept apart from the result, which holds tracers if this runs under `jit`.
     setup = remembered(host, ("on the host", method.name, dtype), on_the_host)
@@ -154,7 +156,7 @@ def _set_up(process: ArrivalProcess, method: ArrivalMethod, dtype: np.dtype) -> 
     return setup._replace(plan=jax.device_put(setup.plan), start=jax.device_put(setup.start))
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@compiled(1, 2, 3)
 def _traced_setup(
     process: ArrivalProcess, method: ArrivalMethod, dtype: np.dtype, validated: bool
 ) -> _Setup:
@@ -164,13 +166,13 @@ def _traced_setup(
         return _Setup(method.setup(process, dtype), None, None, None)
     valid &= all_hold(method.limits(process, dtype))
     steps = method.work(process) if method.work else None
-    return _Setup(method.setup(process, dtype), process._start(), valid, steps)
+    return _Setup(method.setup(process, dtype), (process._start(), dtype.type(1)), valid, steps)
 
 
-@partial(jax.jit, static_argnums=(5, 6, 7))
+@compiled(5, 6, 7)
 def _draw(
     plan: Any,
-    start: jax.Array,
+    start: tuple[jax.Array, jax.Array],
     valid: Any,
     key: jax.Array,
     state: PathState | None,
@@ -179,10 +181,10 @@ def _draw(
     shape: tuple[int, ...],
 ) -> tuple[Arrivals, jax.Array]:
     """The arrivals, and whether a path has failed."""
-    count, dtype = math.prod(shape), start.dtype
+    count, dtype = math.prod(shape), start[0].dtype
     if state is None:
-        vector = jnp.broadcast_to(start, (*shape, len(start)))
-        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32), jnp.ones(shape, dtype))
+        vector, doubt = (jnp.broadcast_to(part, shape + part.shape) for part in start)
+        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32), doubt)
     state = state._replace(vector=without_gradient(state.vector.astype(dtype), "phjax.arrivals"))
     if count * n == 0:
         empty = jnp.zeros((*shape, n), dtype), jnp.zeros((*shape, n), np.int32)
@@ -214,5 +216,6 @@ def _failure(intervals: np.ndarray | None) -> str:
     return (
         f"{where} met a negative density or mark probability, so the matrices are no valid "
         "arrival process (or state comes from a path that had failed). Check their signs and "
-        "digits; a valid process with large entries of both signs may need float64"
+        "digits; a valid process with entries of both signs may need float64, or concrete "
+        "parameters"
     )

@@ -16,6 +16,8 @@ from phjax.transform import cheapest
 # Efforts, in the unit of `Method.effort`.
 _TABLE = 6.0
 _NOT_WORTH_A_SEARCH = 20.0
+# With more phases the Feedback-Erlang forms take long to find, and lose to inversion or a chain.
+_LARGEST_FOR_REJECTION = 16
 
 
 def default_method(model: Distribution) -> Method:
@@ -44,9 +46,12 @@ def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
     return build_sampler(model, default, dtype)
 
 
-def _by_effort(model: Distribution) -> list[tuple[Distribution, Method]]:
+def _by_effort(model: MatrixDistribution) -> list[tuple[Distribution, Method]]:
     """The exact methods that take the model, or its cheapest form, with the quickest first."""
-    options = [(model, method) for method in METHODS.values() if method.exact]
+    methods = [method for method in METHODS.values() if method.exact]
+    if model.size > _LARGEST_FOR_REJECTION:
+        methods = [method for method in methods if not method.on_host]
+    options: list[tuple[Distribution, Method]] = [(model, method) for method in methods]
     with suppress(ValueError):
         form = cheapest(model)
         options += [(form, default_method(form)), (form, METHODS["play"])]

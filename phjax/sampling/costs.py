@@ -1,12 +1,9 @@
 """`cost`."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import default_float, is_traced
+from phjax.arrays import compiled, default_float, is_traced
 from phjax.methods import Cost, Method
 from phjax.models import Distribution
 from phjax.models.model import nan_unless, settle
@@ -29,7 +26,7 @@ def cost(model: Distribution, method: str | None) -> Cost:
         return _as_arrays(chosen.cost(host_form(model, chosen)))
 
 
-@partial(jax.jit, static_argnums=1)
+@compiled(1)
 def _traced_cost(model: Distribution, method: Method) -> Cost:
     model, valid = settle(model, False)
     return nan_unless(valid, _as_arrays(method.cost(model)))

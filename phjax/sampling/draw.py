@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax
-from jax.sharding import PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 from phjax.arrays import default_float, is_traced
 from phjax.models import Distribution, on_host
@@ -87,13 +87,19 @@ def chunks(
     size, start = whole_number("size", size, 1), whole_number("start", start)
     index_words(start)
     end = LAST_START + 1 if total is None else start + whole_number("total", total)
+    if end > LAST_START + 1:
+        raise ValueError(
+            f"start + total is {end}, and a stream ends at index 2**63; use another key"
+        )
     sharding = named_sharding(out_sharding, (size,))
     blocks = size // block_shape((size,), sharding)[0]
 
     def draw(first: int) -> jax.Array:
         count = min(size, end - first)
         # A last chunk that the devices cannot share evenly is drawn whole by each of them.
-        layout = sharding.update(spec=PartitionSpec()) if sharding and count % blocks else sharding
+        layout = sharding
+        if sharding and count % blocks:
+            layout = NamedSharding(sharding.mesh, PartitionSpec())
         # Waiting for each chunk keeps a fast consumer from queueing many.
         return jax.block_until_ready(sampler.sample(key, count, start=first, out_sharding=layout))
 

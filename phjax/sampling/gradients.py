@@ -6,13 +6,14 @@ from typing import Any
 import jax
 from jax.sharding import NamedSharding
 
+from phjax.arrays import compiled
 from phjax.models import Distribution
 from phjax.models.implicit import as_quantile
 from phjax.models.model import settle
 from phjax.sampling.sharding import on_each_device
 
 
-@partial(jax.jit, static_argnums=2)
+@compiled(2)
 def with_gradient(
     model: Distribution, samples: jax.Array, sharding: NamedSharding | None
 ) -> jax.Array:

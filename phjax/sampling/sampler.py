@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
-from phjax.arrays import Array, constant, default_float, is_traced
+from phjax.arrays import Array, compiled, constant, default_float, is_traced
 from phjax.methods import METHODS, Method
 from phjax.methods.work import one_draw_rule, within_work_limit
 from phjax.models import Distribution, on_host
@@ -26,6 +26,8 @@ from phjax.variates.batches import Batch
 
 # Fewer samples than this do not repay a table that is built for one call.
 _FEW = 2**12
+# The documented context does the same, but makes a set-up under `jit` twice as slow.
+_untraced = getattr(jax.core, "eval_context", jax.ensure_compile_time_eval)
 
 
 @partial(
@@ -114,7 +116,7 @@ def build_sampler(model: Distribution, method: Method, dtype: np.dtype) -> Sampl
             enforce(_limits(host, method, dtype))
             steps = float(method.work(host)[0]) if method.work else None
         # Under a caller's `jit` the set-up still runs now, and not at each of its calls.
-        with jax.core.eval_context():
+        with _untraced():
             if method.on_host or method.prefers_host(host):
                 fitted = partial(method.setup, host, dtype)
                 plan = jax.device_put(remembered(model, ("plan", method.name, dtype), fitted))
@@ -138,13 +140,13 @@ def _limits(model: Any, method: Method, dtype: np.dtype) -> Iterator[Rule]:
         yield one_draw_rule(method.name, method.work(model)[1])
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@compiled(1, 2)
 def _setup(model: Distribution, method: Method, dtype: np.dtype) -> Any:
     # In JAX and not on the host, so that tracing changes no threshold by a rounding.
     return method.setup(settle(model, True)[0], dtype)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@compiled(1, 2, 3)
 def _traced_setup(model: Distribution, method: Method, dtype: np.dtype, few: bool) -> Any:
     model, valid = settle(model, False)
     valid &= all_hold(_limits(model, method, dtype))
@@ -152,7 +154,7 @@ def _traced_setup(model: Distribution, method: Method, dtype: np.dtype, few: boo
     return setup(model, dtype), valid, method.work(model)[0] if method.work else None
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6, 7))
+@compiled(4, 5, 6, 7)
 def _draw(
     plan: Any,
     key: jax.Array,

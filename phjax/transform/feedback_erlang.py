@@ -20,7 +20,7 @@ from phjax.transform.verify import verified, verified_form
 
 # The paper's blocks are the smallest that absorb at all. One that barely does has a slow
 # eigenvalue of its own, which the initial vector must cancel; larger blocks mend that.
-_MARGINS = (0.01, 0.3, 0.6, 0.8)
+MARGINS = (0.01, 0.3, 0.6, 0.8)
 # Poles side by side get weights that grow as their distance shrinks; in one chain they do not.
 _CLOSENESS = (0.0, 1e-4, 1e-2, 0.1)
 _GOOD_ACCEPTANCE = 0.01
@@ -95,7 +95,7 @@ def _promising_first(forms: Iterator[BlockForm]) -> Iterator[BlockForm]:
 def _variants(law: Rational, series: bool, markovian: bool) -> Iterator[BlockForm]:
     """A Markovian model may hold a whole block, which is then taken over as it is."""
     seen = []
-    options = [(_MARGINS[0], markovian), *((margin, False) for margin in _MARGINS)]
+    options = [(MARGINS[0], markovian), *((margin, False) for margin in MARGINS)]
     for blocks in block_choices(law, 0.0, options):
         if series:
             yield series_form(law, blocks, search=True)

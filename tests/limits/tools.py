@@ -90,12 +90,12 @@ def slowest_free_rate(rate):
     fastest_free_rate(rate)
 
 
-@limit(1e12, 1.01e12, r"must lie between 1e-12 and 1e\+12")
+@limit(1e9, 1.01e9, r"must lie between 1e-09 and 1e\+09")
 def longest_random_mean(mean):
     free = unconstrained.random(key(), 3, mean=mean)
     assert_close(unconstrained.to_phase_type(free).mean(), mean)
 
 
-@limit(1e-12, 0.99e-12, r"must lie between 1e-12 and 1e\+12")
+@limit(1e-9, 0.99e-9, r"must lie between 1e-09 and 1e\+09")
 def shortest_random_mean(mean):
     longest_random_mean(mean)

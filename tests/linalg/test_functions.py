@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from phjax.linalg.floats import accurate_sum
-from phjax.linalg.gamma import gamma_log_density, gamma_log_tails
+from phjax.linalg.gamma import gamma_values
 from phjax.linalg.inverse import occupancy
 from phjax.linalg.roots import increasing_root
 from tests.exact import erlang_values
@@ -32,10 +32,29 @@ def test_gamma_tails_at_small_and_large_shapes(dtype):
     pairs += [(k, k + z * k**0.5) for k in (1000, 100_000) for z in (-20, -3, -0.1, 0, 1, 9)]
     shape, y = np.array(pairs, dtype).T
     exact = [erlang_values([1], [int(k)], [1], at) for k, at in zip(shape, y, strict=True)]
-    ours = jax.jit(lambda k, y: (gamma_log_density(k, y), *gamma_log_tails(k, y)))(shape, y)
+    log_pdf, log_cdf, sf = jax.jit(gamma_values)(shape, y)
+    ours = log_pdf, log_cdf, sf.log()
     tolerance = 1e-5 if dtype == np.float32 else 1e-11
     logs = [[float(mp.log(value)) for value in values] for values in exact]
     np.testing.assert_allclose(np.transpose(ours), logs, rtol=tolerance, atol=tolerance)
+
+
+def test_gamma_tails_on_the_host_past_underflow():
+    pairs = [
+        (1, 1e-290),
+        (1, 610),
+        (2, 1e-140),
+        (50, 1e-4),
+        (500, 50),
+        (500, 1800),
+        (10**5, 88_000),
+    ]
+    shape, y = np.array(pairs).T
+    log_pdf, log_cdf, sf = gamma_values(shape, y)
+    exact = [[float(mp.log(v)) for v in erlang_values([1], [k], [1], at)] for k, at in pairs]
+    np.testing.assert_allclose(
+        np.transpose([log_pdf, log_cdf, sf.log()]), exact, rtol=0, atol=1e-11
+    )
 
 
 def test_a_root_is_found_where_newton_alone_diverges():

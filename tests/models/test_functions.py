@@ -12,7 +12,7 @@ import phjax
 from phjax.models import on_host
 from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
-from tests.exact import dense_values
+from tests.exact import dense_values, erlang_values
 from tests.soak.models import random_law
 
 ERLANG4 = ([1, 0, 0, 0], 2 * (np.eye(4, k=1) - np.eye(4)))
@@ -123,6 +123,49 @@ def test_an_erlang_of_order_100000_builds_no_matrix(dtype):
 def test_the_traced_variance_of_a_long_chain_does_not_cancel():
     model = phjax.Acyclic(np.eye(1, 100_000), np.full(100_000, 3.0))
     assert jax.jit(phjax.Acyclic.var)(model) == pytest.approx(100_000 / 9, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("order", "x"), [(100, 52_213.0), (1000, 152_230.0), (100_000, 2_943_061.0)]
+)
+def test_the_hazard_of_an_erlang_far_past_underflow(order, x):
+    model = phjax.HyperErlang([1], [order], [1])
+    pdf, _, sf = erlang_values([1], [order], [1], x)
+    ours = model.hazard(x), -jax.grad(model.logsf)(x)
+    np.testing.assert_allclose(ours, float(pdf / sf), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        phjax.PhaseType([1, 0], np.diag([-1, -1e-20])),
+        phjax.Coxian([0, 1], [1, 1e-20]),
+        phjax.Acyclic([0, 1], [1e-20, 1]),
+        phjax.HyperExponential([1, 0], [1, 1e-20]),
+    ],
+    ids=repr,
+)
+def test_a_slow_phase_that_is_never_entered_leaves_the_moments_finite(model):
+    np.testing.assert_allclose(jax.jit(lambda m: (m.moment(5), m.var()))(model), [120, 1], 1e-6)
+    assert model.moment(20) == pytest.approx(2432902008176640000)
+
+
+def test_printed_digits_may_take_a_density_that_starts_at_zero_below_it():
+    A = [[-1, 0.3333334, 0.6666667], [0, -2, 0], [0, 0, -3]]
+    assert phjax.MatrixExponential([1, 0, 0], A).mean() == pytest.approx(25 / 18)
+    model = phjax.MatrixExponential(
+        [0.683389, -0.106987, 0.423598],
+        [
+            [-2.18098, 1.04121, 1.25344],
+            [-3.63346, -9.25478, 12.8986],
+            [-0.438589, 0.665085, -0.407247],
+        ],
+    )
+    for method in (None, "table"):
+        x = phjax.sample(jax.random.key(0), model, 5000, method=method)
+        assert stats.kstest(x, model.cdf).pvalue > 1e-5
+    with pytest.raises(ValueError, match="negative density at x = 0 "):
+        phjax.MatrixExponential([1, 0, 0], np.add(A, np.diag([1e-4, 0, 0])))
 
 
 def test_jit_keeps_the_small_differences_that_float32_would_round_away():

@@ -138,3 +138,13 @@ def test_a_traced_negative_density_gives_nan():
     valid, invalid = density(jnp.array([[2.0, -1], [3, -2]]))
     assert valid == pytest.approx(2 * np.exp(-1) - 2 * np.exp(-2), rel=1e-5)
     assert np.isnan(invalid)
+
+
+def test_a_copy_is_as_immutable_as_its_original():
+    with pytest.raises(ValueError, match="read-only"):
+        copy.deepcopy(phjax.PhaseType([1], [[-1]])).A[0, 0] = -2
+
+
+def test_even_the_zeroth_moment_of_a_traced_invalid_law_is_nan():
+    mass = jax.vmap(lambda rate: phjax.HyperExponential(1, rate).moment(0))(np.array([2.0, -2.0]))
+    np.testing.assert_array_equal(mass, [1, np.nan])

@@ -115,6 +115,29 @@ def test_a_negative_density_on_the_way(matrices, method):
         phjax.arrivals(KEY, process, LENGTH, method=method)
 
 
+@pytest.mark.parametrize(
+    ("matrices", "mean"),
+    [
+        ([[[-1, 0], [0, -10]], [[0, 1], [10, 0]]], 0.55),
+        ([[[-1, 0.5], [0, -3]], [[0.5, 0], [0, 3]]], 1 / 3),
+    ],
+    ids=["alternating", "with a transient phase"],
+)
+def test_rounding_fails_no_process_whose_states_are_barely_valid(matrices, mean):
+    basis = np.array([[1.3, -0.3], [0.2, 0.8]])
+    process = RationalArrivalProcess(*np.float32(np.linalg.solve(basis, matrices @ basis)))
+    x = np.asarray(phjax.arrivals(KEY, process, 2000, shape=1024).intervals, float)
+    assert x.mean() == pytest.approx(mean, rel=3e-3)  # 4.7 standard errors or more
+    assert process.marginal().mean() == pytest.approx(mean, rel=1e-5)
+
+
+def test_a_process_just_past_that_edge_still_fails():
+    matrices = [[-1, 0], [0, -10]], [[-1e-3, 1.001], [10, 0]]
+    process = RationalArrivalProcess(*matrices, initial=[0.5, 0.5])
+    with pytest.raises(ValueError, match="met a negative density"):
+        phjax.arrivals(KEY, process, 2000, shape=1024)
+
+
 def test_under_jit_a_failed_path_is_nan_from_there_on():
     process = RationalArrivalProcess(*NEGATIVE_AT_ZERO, initial=[0.5, 0.5])
     checked = checkify.checkify(lambda key: phjax.arrivals(key, process, LENGTH))
@@ -177,7 +200,7 @@ def test_refusals():
     refused("state of another process", build("rap3"), state=state)
     refused("leave shape out", process, state=state, shape=4)
     refused("must be the .state", process, state=path("play"))
-    refused("jumps for one arrival.*'inversion'", MarkovArrivalProcess(*RESTLESS), method="play")
+    refused("steps for one draw.*'inversion'", MarkovArrivalProcess(*RESTLESS), method="play")
     busy = MarkovArrivalProcess(*balanced(1e6 * (1 - np.eye(2)), np.eye(2)))
     refused("limit of one call.*'inversion'", busy, 10**6, method="play")
     stiff = balanced([[0, 1e5, 0], [0, 0, 0.1], [0.1, 0, 0]], np.diag([1e6, 1, 1]))

@@ -136,3 +136,19 @@ def test_a_few_draws_from_each_of_many_models_build_no_search_table():
 def test_a_traced_rate_beyond_float32_gives_nan():
     draw = jax.vmap(lambda rate: phjax.sample(KEY, phjax.HyperExponential([1], rate)))
     np.testing.assert_array_equal(np.isnan(draw(jnp.array([1e-37, 1, 1e37]))), [1, 0, 1])
+
+
+def test_strict_promotion_rules_do_not_reach_into_the_library():
+    def mean(model):
+        return phjax.sample(KEY, model, 3).mean() + model.logpdf(1.0) + model.A.sum()
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        for model in (build("cyclic3"), build("hyper_erlang")):
+            assert type(jax.eval_shape(jax.grad(mean), model)) is type(model)
+        paths = jax.eval_shape(lambda process: phjax.arrivals(KEY, process, 5), build("mmpp2"))
+    assert paths.intervals.shape == (5,)
+
+
+def test_chunks_past_the_end_of_a_stream_are_refused_before_the_first():
+    with pytest.raises(ValueError, match=r"ends at index 2\*\*63"):
+        phjax.chunks(KEY, build("hyperexp2"), 10, size=4, start=2**63 - 2)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 
+from phjax.arrays import with_usual_promotion
 from phjax.methods.arrivals.method import Drawn, Paths
 from phjax.streams import Stream
 
@@ -33,6 +33,8 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
     """
     if not (wanted and _NEEDS_HINT and jax.device_count() == 1):
         return loop
+    # Experimental, so later versions need not have it.
+    from jax.experimental.xla_metadata import set_xla_metadata
 
     @custom_vmap
     def run(used: Any, *arguments: Any) -> Any:
@@ -57,6 +59,7 @@ def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
         return lax.platform_dependent(used, flat, cpu=hinted, default=unpacked)
 
     @run.def_vmap
+    @with_usual_promotion
     def run_batch(size: int, batched: Any, *arguments: Any) -> Any:
         axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
         results = jax.vmap(loop, axes, axis_size=size)(*arguments)

@@ -17,10 +17,10 @@ from phjax.methods.arrivals.vector import tall_ladder
 from phjax.transform import polynomials as poly
 from phjax.transform.blocks import BlockForm
 from phjax.transform.expansion import block_choices, grouped, parallel_form, series_form
+from phjax.transform.feedback_erlang import MARGINS
 from phjax.transform.rational import Rational, readings
 
 MOST_PHASES = 32
-_MARGINS = (0.01, 0.3, 0.6, 0.8)
 _CLOSENESS = (0.0, 1e-2, 0.1)
 _ALL_ORDERS = 4  # blocks
 _TRIED = 4
@@ -76,7 +76,7 @@ def _numerators(law: Rational, A: np.ndarray) -> np.ndarray:
 
 
 def _variants(law: Rational, series: bool) -> Iterator[Callable[[Rational], BlockForm]]:
-    for blocks in block_choices(law, 0.0, [(margin, False) for margin in _MARGINS]):
+    for blocks in block_choices(law, 0.0, [(margin, False) for margin in MARGINS]):
         if series:
             orders = permutations(blocks) if len(blocks) <= _ALL_ORDERS else [tuple(blocks)]
             for order in dict.fromkeys(orders):

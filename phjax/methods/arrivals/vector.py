@@ -13,6 +13,7 @@ from phjax.arrays import SHORT, Array, batch_max, matmul, namespace
 from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import MOST_RUNGS, Chain, Ladder, ladder_down_to, left_at_top, times
 from phjax.methods.arrivals.race import runners, winner
+from phjax.methods.arrivals.screening import is_valid_on_an_edge
 from phjax.models import RationalArrivalProcess
 from phjax.models.evolution import within_step
 from phjax.models.matrix import DEEPEST_TAIL
@@ -27,6 +28,8 @@ _DEEPEST = DEEPEST_TAIL * 2.0**-12
 # The most that signed terms may cost a probability.
 _LARGEST_CANCELLATION = 1e-3
 _NEVER_FORGETS = 1e13
+# A doubt that explains any negative value, and never fades.
+_UNCHECKED = 1e30
 
 
 class Rungs(NamedTuple):
@@ -59,6 +62,15 @@ def tall_ladder(chain: Chain) -> Ladder:
 
 def process_ladder(process: ArrivalProcess) -> Ladder:
     return remembered(process, "ladder", lambda: tall_ladder(process._chain()))
+
+
+def first_doubt(process: ArrivalProcess) -> float:
+    """Of a new path of a process on the host."""
+
+    def screen() -> float:
+        return _UNCHECKED if is_valid_on_an_edge(process, process_ladder(process)) else 1.0
+
+    return remembered(process, "first doubt", screen)
 
 
 def plain_rungs(ladder: Ladder, dtype: np.dtype) -> Rungs:
@@ -171,7 +183,8 @@ def finish(
         size, eps = of_mark(sizes) / 2, np.finfo(mass.dtype).eps
         resolved = mass > 2 * eps * size
         after = jnp.where(resolved, after / mass, arrival.typical[:, None])
-        doubt = jnp.maximum(jnp.where(resolved, size / mass / largest_entry(after), 1), doubt / 2)
+        faded = jnp.where(doubt < _UNCHECKED, doubt / 2, doubt)
+        doubt = jnp.maximum(jnp.where(resolved, size / mass / largest_entry(after), 1), faded)
     return (
         jnp.where(valid, interval, np.nan),
         jnp.where(valid, mark + 1, 0),

@@ -42,7 +42,7 @@ def find_anchors(model: Distribution) -> list[Anchor]:
     distance = np.minimum(_apart(lower, upper, atom, mass), upper)
     while (unserved := distance > _REACH * widths).any():
         if len(anchors) == MOST_ANCHORS:
-            raise ValueError(f"its density has more than {MOST_ANCHORS} gaps or sharp dips")
+            raise ValueError(f"its density has more than {MOST_ANCHORS - 2} gaps or sharp dips")
         at = np.argmin(np.where(unserved, widths, np.inf))
         anchors.append(Anchor(_level(lower[at], upper[at]), widths[at]))
         distance = np.minimum(distance, _apart(lower, upper, lower[at], upper[at]))

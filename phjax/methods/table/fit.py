@@ -116,8 +116,9 @@ def _empty_table(
         columns.append(np.broadcast_arrays(edges[:-1], np.diff(edges), *shared))
     cells = Cells(*(np.concatenate(column)[:, None] for column in zip(*columns, strict=True)))
 
-    # Repeating the last anchor up to a power of two lets many laws share one compiled kernel.
-    anchors = np.arange(_padded(len(sides) // 2 + 1))
+    # Repeating the last of many anchors up to a round count lets laws share a compiled kernel.
+    needed = len(sides) // 2 + 1
+    anchors = np.arange(needed if needed < 8 else needed + -needed % 4)
     below, above = np.clip([2 * anchors - 1, 2 * anchors], 0, len(sides) - 1)
     both = np.column_stack([below, above]).ravel()
     table = Table(
