@@ -1,5 +1,6 @@
 """Chosen random bits, and the uniforms that a stream's bits stand for."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -25,16 +26,21 @@ def uniforms(key, count, slots):
 class FixedBits:
     """Stands in for a batch and its stream, and gives a kernel the bits that a test chose."""
 
-    def __init__(self, numbers, dtype):
-        self.numbers, self.count, self.dtype = numbers, len(numbers), np.dtype(dtype)
+    def __init__(self, words, dtype):
+        self.words, self.count, self.dtype = words, len(words.low), np.dtype(dtype)
         self.row = self.count
 
     def lanes(self):
         return self
 
     def bits(self, slot):
-        return words(self.numbers)
+        return self.words
 
 
 def from_bits(sampler, bits):
-    return np.asarray(METHODS[sampler.method].kernel(sampler._plan, FixedBits(bits, sampler.dtype)))
+    return np.asarray(_from_words(sampler, words(bits)))
+
+
+@jax.jit
+def _from_words(sampler, bits):
+    return METHODS[sampler.method].kernel(sampler._plan, FixedBits(bits, sampler.dtype))

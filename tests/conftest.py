@@ -1,7 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import settings
 
+# For the workers and subprocesses: their idle BLAS threads would spin on each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -14,6 +14,9 @@ from phjax.models.implicit import as_quantile
 from phjax.models.model import nan_unless, on_host, remembered, settle, validate
 from phjax.models.rules import all_hold, enforce
 
+# Up to this many points, a function takes far longer to compile than all of them take to run.
+_FEW = 2**10
+
 
 def fits(host: Any, dtype: np.dtype) -> bool:
     """Whether a model on the host keeps its digits when it is rounded to `dtype`."""
@@ -34,19 +37,21 @@ def at_points(model: Any, name: str, too_fine: bool, *points: Array) -> Any:
                 enforce(host._precision_rules(np.dtype(float)))
             with np.errstate(all="ignore"):
                 flat = (np.asarray(part, float).ravel() for part in points)
-                result = _evaluate(host, name, *flat).reshape(points[0].shape)
+                result = _evaluate(host, (name,), *flat)[name].reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
+    together = name in _FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
+    names = tuple(_FUNCTIONS) if together else (name,)
     with np.errstate(over="ignore"):
-        return _in_jax(model, [part.astype(dtype) for part in points], name, validated)
+        return _in_jax(model, [part.astype(dtype) for part in points], names, validated)[name]
 
 
 @compiled(2, 3)
-def _in_jax(model: Any, points: list[Array], name: str, validated: bool) -> jax.Array:
-    def on_block(model: Any, points: list[Array]) -> jax.Array:
+def _in_jax(model: Any, points: list[Array], names: tuple[str, ...], validated: bool) -> Any:
+    def on_block(model: Any, points: list[Array]) -> dict[str, Array]:
         model, valid = settle(model, validated)
         if not validated:
             valid &= all_hold(constant(model)._evaluation_rules(default_float()))
-        return nan_unless(valid, _evaluate(model, name, *points))
+        return nan_unless(valid, _evaluate(model, names, *points))
 
     sharding = jax.typeof(points[0]).sharding
     if not any(sharding.spec):
@@ -79,18 +84,23 @@ _FUNCTIONS = {
 }
 
 
-def _evaluate(model: Any, name: str, *points: Array) -> Array:
-    return _quantile_at(model, *points) if name == "quantile" else _value_at(model, name, *points)
+def _evaluate(model: Any, names: tuple[str, ...], *points: Array) -> dict[str, Array]:
+    if names == ("quantile",):
+        return {"quantile": _quantile_at(model, *points)}
+    return _values_at(model, names, *points)
 
 
-def _value_at(model: Any, name: str, x: Array) -> Array:
+def _values_at(model: Any, names: tuple[str, ...], x: Array) -> dict[str, Array]:
     xp = namespace(x)
-    function, below, above = _FUNCTIONS[name]
     low, high = model._support()
     inside = (x >= low) & (x <= high) & xp.isfinite(x)
-    result = function(model._values(xp.where(inside, x, constant(low))))
-    outside = xp.where(xp.isnan(x), np.nan, xp.where(x < low, below, above))
-    return xp.where(inside, result, outside)
+    values = model._values(xp.where(inside, x, constant(low)))
+
+    def read(function: Any, below: float, above: float) -> Array:
+        outside = xp.where(xp.isnan(x), np.nan, xp.where(x < low, below, above))
+        return xp.where(inside, function(values), outside)
+
+    return {name: read(*_FUNCTIONS[name]) for name in names}
 
 
 def _quantile_at(model: Any, lower: Array, upper: Array) -> Array:

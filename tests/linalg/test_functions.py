@@ -50,7 +50,8 @@ def test_gamma_tails_on_the_host_past_underflow():
         (10**5, 88_000),
     ]
     shape, y = np.array(pairs).T
-    log_pdf, log_cdf, sf = gamma_values(shape, y)
+    with np.errstate(divide="ignore"):
+        log_pdf, log_cdf, sf = gamma_values(shape, y)
     exact = [[float(mp.log(v)) for v in erlang_values([1], [k], [1], at)] for k, at in pairs]
     np.testing.assert_allclose(
         np.transpose([log_pdf, log_cdf, sf.log()]), exact, rtol=0, atol=1e-11

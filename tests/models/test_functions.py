@@ -164,7 +164,7 @@ def test_printed_digits_may_take_a_density_that_starts_at_zero_below_it():
     for method in (None, "table"):
         x = phjax.sample(jax.random.key(0), model, 5000, method=method)
         assert stats.kstest(x, model.cdf).pvalue > 1e-5
-    with pytest.raises(ValueError, match="negative density at x = 0 "):
+    with pytest.raises(ValueError, match="negative density at x = 0,"):
         phjax.MatrixExponential([1, 0, 0], np.add(A, np.diag([1e-4, 0, 0])))
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +28,19 @@ def test_check_grads_on_every_function(x64):
     check_grads(jax.jit(functions), arguments, order=1, eps=1e-6)
 
 
-def test_second_derivatives_for_an_erlang_matrix(x64):
+def test_the_hessian_for_an_erlang_matrix(x64):
+    def log_likelihood(pdf, rates):
+        return jnp.log(
+            pdf(np.array([0.8, 0.05, 0.05]), ERLANG_MATRIX * rates[:, None], X[1:])
+        ).sum()
+
+    ours = partial(log_likelihood, lambda alpha, A, x: phjax.PhaseType(alpha, A).pdf(x))
+    plain = partial(log_likelihood, plain_pdf)
+    np.testing.assert_allclose(*(jax.jit(jax.hessian(f))(np.ones(3)) for f in (ours, plain)), 1e-9)
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_every_mode(x64):
     def functions(alpha, rates):
         model = phjax.PhaseType(alpha, ERLANG_MATRIX * rates[:, None])
         return model.logpdf(X[1:]).sum() + model.moment(2)
