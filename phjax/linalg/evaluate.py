@@ -69,12 +69,12 @@ def ladder_state(
         state = when(
             top.level > 0,
             lambda state: _climb(ladder, state, whole, 0, top.level, capacity - SHARED_RUNGS),
-            landed(top.states, landing),
+            _landed(top.states, landing),
         )
     return state[:-2], constant(state[-2]), state[-1], steps - whole
 
 
-def landed(states: Array, landing: Array) -> Array:
+def _landed(states: Array, landing: Array) -> Array:
     """The columns `landing` of `states`."""
     xp = namespace(states)
     if len(states) <= SHORT:

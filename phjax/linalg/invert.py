@@ -1,22 +1,27 @@
 """Quantiles of a chain: one descent of its ladder, then Newton steps on a polynomial."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phjax.arrays import SHORT, Array, gather, namespace, repeat
-from phjax.linalg.evaluate import SHARED_RUNGS, Landings, landed
+from phjax.linalg.evaluate import SHARED_RUNGS, Landings
 from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import Ladder, left_at_top, times
 from phjax.linalg.roots import increasing_root
 
 
-def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> Landings | None:
-    """For many phases, where bisecting a table beats a matrix product at each rung.
+class SearchTable(NamedTuple):
+    """`Landings` at their true size, laid out so that a call copies none of it."""
 
-    Its rows are the phases at their true size, then the sf and the cdf.
-    """
+    level: Any
+    vectors: Array  # a row for each landing
+    rising: Array  # the cdf at each landing, and then minus the sf
+
+
+def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> SearchTable | None:
+    """For many phases, where bisecting a table beats a matrix product at each rung."""
     if len(ladder.alpha) <= SHORT:
         return None
     xp = namespace(ladder)
@@ -25,10 +30,11 @@ def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> Landings | N
     states = xp.pad(states, ((0, 0), (0, 2**SHARED_RUNGS - states.shape[1])))
     reached = xp.arange(states.shape[1]) < 2.0 ** (ladder.height - level)
     vectors = xp.where(reached, states[:-2] * power_of_two(states[-2]), 0)
-    return Landings(level, xp.vstack([vectors, vectors.sum(0), xp.where(reached, states[-1], 1)]))
+    rising = xp.concatenate([xp.where(reached, states[-1], 1), -vectors.sum(0)])
+    return SearchTable(level, vectors.T, rising)
 
 
-def ladder_quantile(ladder: Ladder, top: Landings | None, lower: Array, upper: Array) -> Array:
+def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper: Array) -> Array:
     """The x whose cdf is `lower` and whose sf is `upper`, for flat arrays.
 
     The smaller of the two decides. NaN where the ladder is too short.
@@ -39,8 +45,9 @@ def ladder_quantile(ladder: Ladder, top: Landings | None, lower: Array, upper: A
         levels, vectors = ladder.height - 1, ladder.start(lower)
         absorbed, whole = ladder.atom, xp.zeros_like(lower)
     else:
-        levels, landing = top.level, _bisect(top.states, lower, upper)
-        vectors, absorbed = landed(top.states[:-2], landing), gather(top.states[-1], landing)
+        levels, landing = top.level, _bisect(top.rising, lower, upper)
+        vectors = xp.take(top.vectors, landing, axis=0, mode="clip").T
+        absorbed = gather(top.rising, landing)
         whole = landing.astype(lower.dtype) * power_of_two(xp.asarray(levels, lower.dtype))
 
     # `goal` is the mass still to absorb or, from above, the mass that must remain.
@@ -64,11 +71,9 @@ def ladder_quantile(ladder: Ladder, top: Landings | None, lower: Array, upper: A
     return xp.where(left_at_top(ladder) < upper, x, np.nan)
 
 
-def _bisect(states: Array, lower: Array, upper: Array) -> Array:
+def _bisect(rising: Array, lower: Array, upper: Array) -> Array:
     """The last landing before each quantile."""
-    xp = namespace(states, lower)
-    count = states.shape[1]
-    rising = xp.concatenate([states[-1], -states[-2]])
+    xp, count = namespace(rising, lower), len(rising) // 2
     first = xp.where(upper < lower, count, 0).astype(np.int32)
     goal = xp.where(upper < lower, -upper, lower)
 

@@ -64,6 +64,16 @@ def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
     The papers take the logarithm of a product of uniforms at every order, which underflows and
     takes time in proportion to the order. High orders are drawn by rejection here.
     """
+    multiplied = partial(_by_product, stream, slot, order)
+    by_rejection = partial(_by_rejection, stream, slot + _MULTIPLIED, order)
+    if order.size == 1:
+        # As alternatives they count as little enough work for XLA to run it on the calling thread.
+        return lax.cond((order > _MULTIPLIED).any(), partial(by_rejection, order), multiplied)
+    return lax.cond(batch_max(order > _MULTIPLIED), by_rejection, lambda low: low, multiplied())
+
+
+def _by_product(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
+    """Zero at the high orders."""
     factors = jnp.where(order <= _MULTIPLIED, order, 0)
 
     # A product p above 1/2 is kept as p - 1, which has the digits that a short time needs.
@@ -75,9 +85,7 @@ def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
         return jnp.where(factor < factors, jnp.where(below_one > -0.5, below_one, small), kept)
 
     kept = lax.fori_loop(0, batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
-    total = _minus_log(kept <= 0, abs(kept))
-    by_rejection = partial(_by_rejection, stream, slot + _MULTIPLIED, order)
-    return lax.cond(batch_max(order > _MULTIPLIED), by_rejection, lambda total: total, total)
+    return _minus_log(kept <= 0, abs(kept))
 
 
 def _by_rejection(stream: Stream, slot: Any, order: jax.Array, total: jax.Array) -> jax.Array:
