@@ -42,8 +42,8 @@ def test_golden_values(method):
     "method", ["play", "inversion", pytest.param("hypo_fe", marks=pytest.mark.slow)]
 )
 def test_pieces_equal_the_whole(method):
-    # Long enough for several blocks, of which the last overlaps.
-    count, state, pieces = 230 if method == "play" else 60, None, []
+    # Long enough for blocks far from the end, and for a last one that overlaps.
+    count, state, pieces = 480 if method == "play" else 60, None, []
     process = build(METHODS[method])
     for _ in range(count):
         *piece, state = phjax.arrivals(KEY, process, LENGTH, state=state, method=method)

@@ -1,6 +1,7 @@
 """Play: walk the chain. Jump s of a path uses index s of its stream."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import Array, gather, repeat_while
+from phjax.arrays import Array, batch_max, gather, repeat_while
 from phjax.methods.arrivals.method import ArrivalMethod, Drawn, Paths
 from phjax.methods.arrivals.race import runners, winner
 from phjax.methods.walk import expected_steps
@@ -66,18 +67,18 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     lane = (lax.iota(np.int32, lanes),) if shape else ()
     first = jax.tree.map(lambda word: word.reshape(shape), Stream(paths.key, paths.counter))
 
-    def one_block(state: tuple[Words, Walker]) -> tuple[Words, Walker]:
+    def one_block(may_end: bool, state: tuple[Words, Walker]) -> tuple[Words, Walker]:
         stream = Stream(first.key, state[0])
         block = stream.advance(lax.broadcasted_iota(np.uint32, (span, *shape), 0))
-        successor = _successors(plan, block.bits(_JUMP_SLOT))
         stays = exponential(block.bits(_STAY_SLOT), dtype)
+        outcome = _outcomes(plan, block.bits(_JUMP_SLOT), stays)
 
         def jump(step: jax.Array, walker: Walker) -> Walker:
-            mark, phase = successor(step, walker.phase)
-            stay = _row(stays, step) * gather(plan.mean_stays, walker.phase)
+            mark, phase, stay = outcome(step, walker.phase)
+            stay *= gather(plan.mean_stays, walker.phase)
             clock = walker.clock + stay
             lost = walker.lost + (stay - (clock - walker.clock))
-            hidden, walking = mark == 0, walker.arrived < n
+            hidden, walking = mark == 0, walker.arrived < n if may_end else np.True_
             # A hidden jump writes too: the arrival will overwrite it, and a mask would cost more.
             at = (*lane, walker.arrived)
             return Walker(
@@ -85,12 +86,13 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
                 walker.arrived + (walking & ~hidden),
                 jnp.where(hidden, clock, 0),
                 jnp.where(hidden, lost, 0),
-                walker.steps + walking,
-                _put(walker.intervals, at, clock + lost),
-                _put(walker.marks, at, mark) if marked else walker.marks,
+                walker.steps + walking if may_end else walker.steps,
+                _put(walker.intervals, at, clock + lost, may_end),
+                _put(walker.marks, at, mark, may_end) if marked else walker.marks,
             )
 
-        walker = lax.fori_loop(0, span, jump, state[1]._replace(steps=zeros))
+        start = state[1]._replace(steps=zeros if may_end else zeros + span)
+        walker = lax.fori_loop(0, span, jump, start)
         return stream.advance(walker.steps).index, walker
 
     # A path that this method left has all its weight on one phase.
@@ -101,14 +103,20 @@ def kernel(plan: Plan, paths: Paths, n: int) -> Drawn:
     empty = jnp.full((*shape, n), np.nan, dtype), marks
     arrived = jnp.where(alive.reshape(shape), zeros, n)
     walker = Walker(phase.reshape(shape), arrived, no_time, no_time, zeros, *empty)
-    counter, walker = repeat_while(lambda s: s[1].arrived < n, one_block, (first.index, walker))
+    state = first.index, walker
+    if lanes == 1 and n > 2 * span:
+        # A block that cannot reach the last arrival need not look out for it.
+        state = lax.while_loop(
+            lambda s: ~batch_max(s[1].arrived > n - span), partial(one_block, False), state
+        )
+    counter, walker = repeat_while(lambda s: s[1].arrived < n, partial(one_block, True), state)
     vectors = jnp.where(alive, jnp.arange(phases)[:, None] == walker.phase, np.nan).astype(dtype)
     after = paths._replace(counter=Words(*(w.reshape(lanes) for w in counter)), vectors=vectors)
     return walker.intervals.reshape(lanes, n), walker.marks.reshape(lanes, n), after
 
 
-def _successors(plan: Plan, bits: Words) -> Callable[[Any, Any], tuple[jax.Array, jax.Array]]:
-    """The mark and the next phase, as a function of the step within a block and the phase."""
+def _outcomes(plan: Plan, bits: Words, stays: jax.Array) -> Callable[[Any, Any], Any]:
+    """The mark, the next phase and the unit stay, from the step within a block and the phase."""
     phases = len(plan.mean_stays)
 
     def chosen(bits: Words, phase: Any) -> tuple[jax.Array, jax.Array]:
@@ -116,24 +124,39 @@ def _successors(plan: Plan, bits: Words) -> Callable[[Any, Any], tuple[jax.Array
         mark = lax.div(outcome, np.int32(phases))
         return mark, outcome - mark * phases
 
-    if phases > 4 or plan.jumps.guide is not None:
-        return lambda step, phase: chosen(Words(*(_row(word, step) for word in bits)), phase)
+    def one_at_a_time(step: Any, phase: Any) -> Any:
+        return *chosen(Words(*(_row(word, step) for word in bits)), phase), _row(stays, step)
 
-    # With few phases it is quicker to choose for all of them beforehand, a byte for each.
+    if phases > 4 or plan.jumps.guide is not None:
+        return one_at_a_time
+
+    # With few phases it is quicker to choose for all of them beforehand, in six bits for each.
     packed = jnp.zeros(bits.high.shape, np.int32)
     for phase in range(phases):
         mark, following = chosen(bits, phase)
-        packed |= (4 * mark + following) << 8 * phase
+        packed |= (4 * mark + following) << 6 * phase
+    read = _reader(packed, stays)
 
-    def unpacked(step: Any, phase: Any) -> tuple[jax.Array, jax.Array]:
-        byte = _row(packed, step) >> 8 * phase
-        return (byte >> 2) & 63, byte & 3
+    def unpacked(step: Any, phase: Any) -> Any:
+        codes, stay = read(step)
+        code = codes >> 6 * phase
+        return (code >> 2) & 15, code & 3, stay
 
     return unpacked
 
 
-def _put(output: jax.Array, at: Any, values: jax.Array) -> jax.Array:
-    return output.at[at].set(values, mode="drop", wrap_negative_indices=False)
+def _reader(codes: jax.Array, stays: jax.Array) -> Callable[[Any], tuple[jax.Array, jax.Array]]:
+    """Both at one step of a block."""
+    if stays.ndim > 1 or stays.dtype != np.float32:
+        return lambda step: (_row(codes, step), _row(stays, step))
+    # As one array they are made in one pass, where the processor overlaps their random bits.
+    pairs = lax.complex(stays, codes.astype(stays.dtype))
+    return lambda step: (_row(pairs, step).imag.astype(np.int32), _row(pairs, step).real)
+
+
+def _put(output: jax.Array, at: Any, values: jax.Array, may_end: bool) -> jax.Array:
+    mode = "drop" if may_end else "promise_in_bounds"
+    return output.at[at].set(values, mode=mode, wrap_negative_indices=False)
 
 
 def _row(block: jax.Array, step: jax.Array) -> jax.Array:
