@@ -1,31 +1,40 @@
-"""Measurements that need a process of their own: python -m benchmarks.fresh NAME [METHOD]"""
+"""Measurements that need a process of their own: python -m benchmarks.fresh NAME [ARGUMENT ...]"""
 
 import json
 import resource
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 
 import phjax
-from benchmarks.timing import seconds, timed
+from benchmarks.timing import race, seconds, timed
 from tests.cases import build
 
 KEY = jax.random.key(0)
 COUNT = 10**7
-MODELS = {
-    "play": "cyclic3",
-    "count": "cyclic3",
-    "simple_count": "hyper_erlang",
-    "simple_play": "coalescent10",
-    "monocyclic": "cyclic3",
-    "branches": None,
-    "hyper_fe": "me3",
-    "hypo_fe": "me3",
-    "inversion": "cyclic3",
-    "table": "cyclic3",
-}
+METHODS = [
+    ("table", "cyclic3"),
+    ("inversion", "cyclic3"),
+    ("inversion", "dense50"),
+    ("simple_count", "hyper_erlang"),
+    ("simple_play", "coalescent10"),
+    ("monocyclic", "cyclic3"),
+    ("branches", "Coxian"),
+    ("play", "cyclic3"),
+    ("count", "cyclic3"),
+    ("hyper_fe", "me3"),
+    ("hypo_fe", "me3"),
+]
+
+
+def model_named(name):
+    others = {"Coxian": ([0, 0.3, 0.3], [1, 2, 3]), "Gamma": (0, 10, 3)}
+    if name not in others:
+        return build(name)
+    return getattr(phjax.bounded if name == "Gamma" else phjax, name)(*others[name])
 
 
 def peak_megabytes():
@@ -36,18 +45,26 @@ def peak_megabytes():
         return next(int(row.split()[1]) for row in status if row.startswith("VmHWM")) * 1024 / 1e6
 
 
-def method(name):
-    """Set-up and first call, one sample, and the time and memory of many."""
-    model = build(MODELS[name]) if MODELS[name] else phjax.Coxian([0, 0.3, 0.3], [1, 2, 3])
-    before = peak_megabytes()
-    setup = seconds(lambda: phjax.prepare(model, name))
-    sampler = phjax.prepare(model, name)
-    first = seconds(lambda: sampler.sample(KEY, COUNT // 10))
-    tenth = timed(lambda: sampler.sample(KEY, COUNT // 10), 5)
-    whole = timed(lambda: sampler.sample(KEY, COUNT), 3)
+def method(name, model):
+    """Millions a second; the first call; one sample; the time of 1e7 over 1e6; and the memory."""
+    model, before = model_named(model), peak_megabytes()
+    tenth, whole = (partial(phjax.sample, KEY, model, n, method=name) for n in (COUNT // 10, COUNT))
+    first = seconds(tenth) - seconds(tenth)
+    row = race("", tenth, 1, "", whole, rounds=3 if name.endswith("_fe") else 7)
     memory = peak_megabytes() - before
-    single = timed(lambda: phjax.sample(KEY, model, method=name), 501)
-    return [setup, first - tenth, single * 1e6, COUNT / whole / 1e6, whole / tenth, memory]
+    single = timed(lambda: phjax.sample(KEY, model, method=name), 1001)
+    return [row.peer_rate * COUNT, first, single * 1e6, row.ratio, memory]
+
+
+def first_call(kind, model):
+    def draw(model):
+        if hasattr(model, "matrices"):
+            return phjax.arrivals(KEY, model, 1000).intervals.mean()
+        return phjax.sample(KEY, model, 1000).mean()
+
+    jax.config.update("jax_enable_x64", kind == "float64")
+    call = {"traced": jax.jit(draw), "gradient": jax.jit(jax.grad(draw))}.get(kind, draw)
+    return [seconds(partial(call, model_named(model)))]
 
 
 def billion():
@@ -61,8 +78,7 @@ def gradient():
         return phjax.sample(KEY, model, 10**6).mean()
 
     model, draw, slope = build("cyclic3"), jax.jit(mean), jax.jit(jax.grad(mean))
-    first = seconds(lambda: slope(model))
-    return [timed(lambda: slope(model)) / timed(lambda: draw(model)), peak_megabytes(), first]
+    return [timed(lambda: slope(model)) / timed(lambda: draw(model)), peak_megabytes()]
 
 
 def measure(*arguments):
@@ -74,5 +90,5 @@ if __name__ == "__main__":
     # Load the library and start JAX's compiler, which belong to the import.
     assert phjax.prepare is not None
     jnp.ones(2).sum().block_until_ready()
-    measurement = {"method": method, "billion": billion, "gradient": gradient}[sys.argv[1]]
-    print(json.dumps(measurement(*sys.argv[2:])))
+    measurements = {part.__name__: part for part in (method, first_call, billion, gradient)}
+    print(json.dumps(measurements[sys.argv[1]](*sys.argv[2:])))

@@ -8,12 +8,22 @@ import numpy as np
 
 import phjax
 from benchmarks import fresh, peers
-from benchmarks.timing import Row, machine, print_header, print_row, race, seconds, timed
+from benchmarks.timing import Row, figure, machine, print_header, print_row, race, seconds, timed
 from tests.cases import DISTRIBUTIONS, build
 
 KEY = jax.random.key(0)
 MANY, WALKS = 10**7, 10**6
 SCIPY = "SciPy `NumericalInversePolynomial`"
+FIRST_CALLS = [
+    ("float64", "dense50"),
+    ("float64", "cyclic3"),
+    ("traced", "cyclic3"),
+    ("gradient", "cyclic3"),
+    ("gradient", "Gamma"),
+    ("concrete", "mmpp2"),
+    ("concrete", "rap3"),
+    ("traced", "mmpp2"),
+]
 
 
 def drawing(model, count=MANY, **options):
@@ -89,14 +99,32 @@ def large():
     yield race(work, drawing(model), MANY, "`cyclic3` prepared", drawing(build("cyclic3")))
 
 
+def print_budget(work, values, *limits):
+    """Each of `limits` is a unit and the most that is allowed, or None."""
+    found = [
+        marked(f"{figure(value)} {unit}", most and value > most)
+        for value, (unit, most) in zip(values, limits, strict=True)
+    ]
+    allowed = [f"{most} {unit}" for unit, most in limits if most]
+    print_row(work, "", "; ".join(found), "; ".join(allowed))
+
+
 def budgets():
-    columns = "set-up, s", "compile, s", "one sample, µs", "M/s", "1e7 over 1e6", "memory, MB"
-    print_header("Each method in a fresh process", "method", "model", *columns)
-    for method, name in fresh.MODELS.items():
-        print_row(method, name or "a Coxian", *fresh.measure("method", method))
-    print("\n1e9 samples in chunks: {:.1f} s, peak {:.0f} MB".format(*fresh.measure("billion")))
-    report = "Gradient of a mean of 1e6: {:.1f} times the draw, peak {:.0f} MB, first call {:.1f} s"
-    print(report.format(*fresh.measure("gradient")))
+    limits = ("M/s", None), ("s", 2), ("µs", 100), ("times", 11), ("MB", 380)
+    for method, name in fresh.METHODS:
+        print_budget(f"`{method}` on `{name}`", fresh.measure("method", method, name), *limits)
+    for kind, name in FIRST_CALLS:
+        values = fresh.measure("first_call", kind, name)
+        print_budget(f"first call on `{name}`, {kind}", values, ("s", 2))
+    print_budget(
+        "1e9 samples through `chunks`", fresh.measure("billion"), ("s", None), ("MB", 1000)
+    )
+    work = "gradient of a mean of 1e6, over the draw"
+    print_budget(work, fresh.measure("gradient"), ("times", 5), ("MB", 2000))
+
+
+def marked(text, missed):
+    return f"**{text}**" if missed else text
 
 
 def draw_chart(rows, path):
@@ -123,10 +151,11 @@ def main():
     parser.add_argument("--chart", help="write the ratios as a picture")
     arguments = parser.parse_args()
     chosen, rows = arguments.only or [*races, "budgets"], []
-    print_header(machine(), "work", "beside", "M/s", "peer, M/s", "ratio", "target")
+    print_header(machine(), "work", "beside", "measured", "target")
     for row in (row for name in races if name in chosen for row in races[name]()):
-        missed = " (missed)" if row.target and row.ratio < row.target else ""
-        print_row(*row[:-1], f"{row.target or ''}{missed}")
+        ratio = marked(figure(row.ratio), row.target and row.ratio < row.target)
+        rates = f"{figure(row.rate)} to {figure(row.peer_rate)}"
+        print_row(row.work, row.peer, f"{ratio} ({rates})", row.target or "")
         rows.append(row)
     if arguments.chart:
         draw_chart(rows, arguments.chart)

@@ -32,14 +32,8 @@ def setup_blocks(
     """Leaving a block marked `last` absorbs; any other leads to the next."""
     ends = np.cumsum(orders)
     entries = np.maximum.accumulate(np.append(0, np.where(last, ends, 0)[:-1]))
-    loop_rates = geometric_rate(jnp.asarray(feedback), jnp.asarray(onward))
-    return Blocks(
-        jnp.asarray(orders, np.int32),
-        jnp.asarray(ends, np.int32),
-        jnp.asarray(entries, np.int32),
-        loop_rates.astype(dtype),
-        jnp.asarray(1 / rates, dtype),
-    )
+    whole = (np.asarray(part, np.int32) for part in (orders, ends, entries))
+    return Blocks(*whole, geometric_rate(feedback, onward).astype(dtype), (1 / rates).astype(dtype))
 
 
 def pass_blocks(blocks: Blocks, stream: Stream, start: jax.Array) -> jax.Array:

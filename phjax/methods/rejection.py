@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import compiled
+from phjax.arrays import compiled, computed_once
 from phjax.linalg.evaluate import checked_density
 from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, step_of
 from phjax.methods.blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
@@ -86,7 +86,7 @@ def kernel(plan: Plan, batch: Batch) -> jax.Array:
         ratio = density.over(checked_density(proposal, x, 0.0)[0])
         accepted = (exponential(stream.bits(1), batch.dtype) > -jnp.log(ratio)) | (x == 0)
         result = jnp.where(margin < 0, -x, jnp.where(accepted, x, np.nan))
-        return tries + 1, jnp.where(x < proposal.reach(), result, np.nan)
+        return tries + 1, computed_once(jnp.where(x < proposal.reach(), result, np.nan))
 
     def outcome(state: Any) -> tuple[jax.Array, jax.Array]:
         return ~jnp.isnan(state[1]) | (state[0] >= _MOST_TRIES), state[1]

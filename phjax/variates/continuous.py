@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 
-from phjax.arrays import batch_max, repeat_while
+from phjax.arrays import Array, batch_max, namespace, repeat_while
 from phjax.linalg.floats import horner
 from phjax.streams import Stream, Words
 
@@ -48,9 +48,11 @@ def _minus_log(above: jax.Array, tail: jax.Array) -> jax.Array:
     return jnp.where(above, tail - (1 - u), 0) - jnp.log(u)
 
 
-def geometric_rate(stay: jax.Array, leave: jax.Array) -> jax.Array:
+def geometric_rate(stay: Array, leave: Array) -> Array:
     """-log(stay), from whichever of `stay` and `leave` = 1 - stay is the more accurate."""
-    return -jnp.where(stay < 0.5, jnp.log(stay), jnp.log1p(-leave))
+    xp = namespace(stay, leave)
+    with np.errstate(divide="ignore"):
+        return -xp.where(stay < 0.5, xp.log(stay), xp.log1p(-leave))
 
 
 def geometric(bits: Words, rate: jax.Array) -> jax.Array:

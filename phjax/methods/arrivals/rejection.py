@@ -56,14 +56,12 @@ def take(name: str, process: ArrivalProcess) -> tuple[BlockForm, np.ndarray]:
 
 def setup(name: str, process: ArrivalProcess, dtype: np.dtype) -> Plan:
     form, W = take(name, process)
-    # The plan is kept, so it must hold no tracer of a `jit` around this call.
-    with jax.ensure_compile_time_eval():
-        blocks = setup_blocks(
-            form.orders, form.rates, form.feedback, 1 - form.feedback, form.ends, dtype
-        )
+    blocks = setup_blocks(
+        form.orders, form.rates, form.feedback, 1 - form.feedback, form.ends, dtype
+    )
     law = vector.plain_rungs(vector.process_ladder(process), dtype)
     proposal = vector.plain_rungs(vector.tall_ladder(block_chain(form, form.alpha)), dtype)
-    plan = Plan(W, jax.device_get(blocks), law, proposal, vector.setup_arrival(process, law, dtype))
+    plan = Plan(W, blocks, law, proposal, vector.setup_arrival(process, law, dtype))
     return vector.in_dtype(plan, dtype)
 
 
