@@ -32,8 +32,9 @@ def setup_blocks(
     """Leaving a block marked `last` absorbs; any other leads to the next."""
     ends = np.cumsum(orders)
     entries = np.maximum.accumulate(np.append(0, np.where(last, ends, 0)[:-1]))
-    whole = (np.asarray(part, np.int32) for part in (orders, ends, entries))
-    return Blocks(*whole, geometric_rate(feedback, onward).astype(dtype), (1 / rates).astype(dtype))
+    orders, ends, entries = (np.asarray(part, np.int32) for part in (orders, ends, entries))
+    loop_rates = geometric_rate(feedback, onward).astype(dtype)
+    return Blocks(orders, ends, entries, loop_rates, (1 / rates).astype(dtype))
 
 
 def pass_blocks(blocks: Blocks, stream: Stream, start: jax.Array) -> jax.Array:
