@@ -131,8 +131,15 @@ def test_rounding_fails_no_process_whose_states_are_barely_valid(matrices, mean)
     assert process.marginal().mean() == pytest.approx(mean, rel=1e-5)
 
 
-def test_a_process_just_past_that_edge_still_fails():
-    matrices = [[-1, 0], [0, -10]], [[-1e-3, 1.001], [10, 0]]
+@pytest.mark.parametrize(
+    "matrices",
+    [
+        ([[-1, 0], [0, -10]], [[-1e-3, 1.001], [10, 0]]),
+        ([[-1, 0], [0, -10]], [[0, 0.9998], [10, 0]], [[-2e-4, 4e-4], [0, 0]]),
+    ],
+    ids=["a little", "after a rare mark"],
+)
+def test_a_process_past_that_edge_still_fails(matrices):
     process = RationalArrivalProcess(*matrices, initial=[0.5, 0.5])
     with pytest.raises(ValueError, match="met a negative density"):
         phjax.arrivals(KEY, process, 2000, shape=1024)

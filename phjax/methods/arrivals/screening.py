@@ -48,16 +48,19 @@ def _flows(small: np.ndarray, doublings: int) -> np.ndarray:
 def _negative_mass(start: np.ndarray, flows: np.ndarray, jumps: np.ndarray, push: float) -> float:
     """Its mean over the arrivals of paths whose vectors are each moved by `push` at random."""
     rng = np.random.RandomState(0)
-    vectors, total = np.tile(start, (_PATHS, 1)), 0.0
+    vectors, weights, total = np.tile(start, (_PATHS, 1)), np.ones(_PATHS), 0.0
     for arrival in range(_ARRIVALS):
         noise = rng.uniform(-push, push, vectors.shape)
         vectors = vectors + noise - noise.mean(-1, keepdims=True)
         flow = flows[arrival % _GRIDS]
         masses = vectors @ np.hstack(flow @ jumps.sum(-1).T)
-        # A few paths that stray far must not outweigh the rest.
-        total += np.minimum(np.maximum(-masses, 0).sum(-1), 1).mean()
-        sums = np.maximum(masses, 0).cumsum(-1)
+        total += (weights * np.minimum(np.maximum(-masses, 0).sum(-1), 1)).mean()
+        # Choosing by the square roots visits rare arrivals too, and the weights make up for that.
+        roots = np.sqrt(np.maximum(masses, 0))
+        sums = roots.cumsum(-1)
         chosen = (sums > rng.uniform(size=(_PATHS, 1)) * sums[:, -1:]).argmax(-1)
+        # Old weights fade, or a single path would soon carry them all.
+        weights = weights**0.75 * roots[np.arange(_PATHS), chosen] * sums[:, -1]
         cell, mark = np.divmod(chosen, len(jumps))
         vectors = (vectors[:, None] @ flow[cell] @ jumps[mark])[:, 0]
         vectors /= vectors.sum(-1, keepdims=True)
