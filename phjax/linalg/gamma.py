@@ -15,6 +15,7 @@ from phjax.arrays import Array, namespace, repeat, with_usual_promotion
 from phjax.linalg.floats import Scaled, horner
 
 _EXP_REST_SERIES = [1 / special.factorial(power) for power in range(2, 17)]
+_LAGUERRE = special.roots_laguerre(6)
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188]
 
 
@@ -33,8 +34,9 @@ def gamma_values(shape: Array, y: Array) -> tuple[Array, Array, Scaled]:
 
     Far out the sf has the density as its scale, so that their ratio keeps its digits.
     """
+    log_pdf = _log_density(shape, y)
     if namespace(shape, y) is not np:
-        return _from_ratio(shape, y, _differentiable(shape, y))
+        return log_pdf, *_from_ratio(shape, y, log_pdf, _differentiable(shape, y))
     # SciPy is much faster, and serves wherever it keeps its digits.
     shape, y = np.broadcast_arrays(shape, y)
     log_cdf, log_sf = np.log([special.gammainc(shape, y), special.gammaincc(shape, y)])
@@ -43,17 +45,17 @@ def gamma_values(shape: Array, y: Array) -> tuple[Array, Array, Scaled]:
     for own, ratio in ((far, _far_tail_over_density), (~far & (shape > 1e4), _tail_over_density)):
         if own.any():
             at = shape[own], y[own]
-            _, log_cdf[own], (sf.mantissa[own], log_sf[own]) = _from_ratio(*at, ratio(*at))
-    return _log_density(shape, y), log_cdf, sf
+            found = _from_ratio(*at, log_pdf[own], ratio(*at))
+            log_cdf[own], (sf.mantissa[own], log_sf[own]) = found
+    return log_pdf, log_cdf, sf
 
 
-def _from_ratio(shape: Array, y: Array, ratio: Array) -> tuple[Array, Array, Scaled]:
-    xp = namespace(shape, y)
-    log_pdf, upper = _log_density(shape, y), y >= shape
+def _from_ratio(shape: Array, y: Array, log_pdf: Array, ratio: Array) -> tuple[Array, Scaled]:
+    xp, upper = namespace(shape, y), y >= shape
     small = log_pdf + xp.log(y) + xp.log(ratio)
     large = xp.log1p(-xp.exp(small))
     sf = Scaled(xp.where(upper, y * ratio, 1), xp.where(upper, log_pdf, large))
-    return log_pdf, xp.where(upper, large, small), sf
+    return xp.where(upper, large, small), sf
 
 
 def _tail_over_density(shape: Array, y: Array) -> Array:
@@ -84,8 +86,9 @@ def _tail_over_density(shape: Array, y: Array) -> Array:
 def _far_tail_over_density(shape: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The same below exp(-600), where the decay is so nearly linear that six nodes do."""
     gap = y - shape
-    rule = zip(*special.roots_laguerre(6), strict=True)
-    return sum(weight * np.exp(-y * _exp_rest(node / gap)) for node, weight in rule) / abs(gap)
+    nodes, weights = _LAGUERRE
+    s = nodes[:, None] / gap
+    return (weights[:, None] * np.exp(y * (s - np.expm1(s)))).sum(0) / abs(gap)
 
 
 _differentiable = jax.custom_jvp(_tail_over_density)
