@@ -4,10 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from tests.ids import readable
+
 # For the workers and subprocesses: their idle BLAS threads would spin on each other's cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_make_parametrize_id(val):
+    return readable(val)
 
 
 def _precision(name):

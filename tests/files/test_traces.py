@@ -30,10 +30,14 @@ def npy(array):
     return buffer.getvalue()
 
 
+def gzipped(content):
+    return gzip.compress(content, mtime=0)
+
+
 def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, content in members.items():
-            archive.writestr(name, content)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
@@ -48,7 +52,7 @@ def zipped(**members):
         PLAIN.replace("\n", ",\n") + ",\n,\n",
         PLAIN + "\x1a",
         *(PLAIN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        *(pack(PLAIN.encode()) for pack in (gzip.compress, bz2.compress, lzma.compress)),
+        *(pack(PLAIN.encode()) for pack in (gzipped, bz2.compress, lzma.compress)),
         zipped(trace=PLAIN),
         f"Wartezeit in µs für Müller\n{PLAIN}".encode("cp1252"),
         f"待ち時間\n{PLAIN}".encode("cp932"),
@@ -76,9 +80,8 @@ def zipped(**members):
         npy([WAITS]),
         npy(np.array(WAITS, ">f4")[:, None]),
         npy(np.array([125, 1250, 1198750], "m8[ms]")),
-        gzip.compress(npy(WAITS)),
+        gzipped(npy(WAITS)),
     ],
-    ids=lambda content: ascii(content[:24]),
 )
 def test_one_column_however_it_is_saved(content):
     assert read_trace(file(content)).tolist() == WAITS
@@ -106,7 +109,6 @@ def test_one_column_however_it_is_saved(content):
         "id wait\n1\t\t0.125\n2\t1.25\n3 \t1198.75\n",
         npy(np.rec.fromarrays([[1, 2, 3], WAITS], names="id,wait")),
     ],
-    ids=lambda content: ascii(content[:24]),
 )
 def test_a_column_by_name_or_number(content, column):
     assert read_trace(file(content), column).tolist() == WAITS
@@ -232,14 +234,13 @@ def test_no_row_is_dropped(bad, line):
         (npy([1j]), {}, "complex"),
         (npy(np.array([{}])), {}, "never loaded"),
         (npy(WAITS)[:-3], {}, "promises 24 bytes"),
-        (gzip.compress(PLAIN.encode())[:-6], {}, "cut short"),
+        (gzipped(PLAIN.encode())[:-6], {}, "cut short"),
         (zipped(a=PLAIN, b=PLAIN), {}, "holds 2 files"),
         (zipped(**{"[Content_Types].xml": ""}), {}, "save the sheet as CSV"),
         (np.arange(9.0).tobytes(), {}, "binary"),
         ("1 " * 60_000, {}, "line 1 is over the limit"),
         (PLAIN, {"encoding": "klingon"}, "unknown encoding"),
     ],
-    ids=lambda value: ascii(value)[:24],
 )
 def test_refusals_name_the_place_and_cause(content, options, message):
     with pytest.raises(ValueError, match=message):
@@ -256,9 +257,9 @@ def test_a_fault_far_below_the_opening_rows_is_found(tmp_path):
 def test_the_size_limit_holds_after_unpacking(monkeypatch):
     monkeypatch.setattr(_traces, "MAX_TEXT_BYTES", 2**20)
     line = b"1.5" + b" " * 1020 + b"\n"
-    assert read_trace(file(gzip.compress(line * 1024))).size == 1024
+    assert read_trace(file(gzipped(line * 1024))).size == 1024
     with pytest.raises(ValueError, match="limit of 1 MiB"):
-        read_trace(file(gzip.compress(line * 1025)))
+        read_trace(file(gzipped(line * 1025)))
 
 
 def test_reading_does_not_import_jax():
@@ -311,7 +312,7 @@ def test_bad_density(content, message):
 
 
 PIECES = [*'0159.,;\t "#e-:/|\n\n\r\0é', "1.5", "2024-01-02", "10:00", "nan", "x", "sep=", "1,5\n"]
-PACKED = [npy(WAITS), gzip.compress(CSV.encode()), zipped(a=CSV), lzma.compress(b"1"), CSV.encode()]
+PACKED = [npy(WAITS), gzipped(CSV.encode()), zipped(a=CSV), lzma.compress(b"1"), CSV.encode()]
 
 
 @st.composite
