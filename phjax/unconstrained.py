@@ -96,7 +96,7 @@ def random(key: jax.Array, size: int, *, mean: Any = 1.0, atom: bool = False) ->
     """A start for training, with the given mean. Phases that began equal would stay equal."""
     check_key(key)
     size = whole_number("size", size, 1)
-    mean = real_array("mean", mean, 0)
+    mean = real_array("mean", mean, 0, time=True)
     if not is_traced(mean):
         message = (
             f"mean is {{value}}; it must lie between {1 / _LONGEST_MEAN:g} and {_LONGEST_MEAN:g}"

@@ -15,7 +15,7 @@ from phjax.models.implicit import as_quantile
 from phjax.models.model import Parameter, Remainder, remembered
 from phjax.models.rules import Rule, finite, real_array
 
-NUMBER = Parameter(0, finite)
+NUMBER = Parameter(0, finite, time=True)
 # The trapezoid rule in logit(cdf) converges geometrically; this step leaves about 1e-17.
 _LOGIT_STEP = 0.25
 
@@ -154,7 +154,9 @@ class WithMean(OnInterval):
     given_mean: Array
 
     def __init__(self, low: Array, high: Array, mean: Array, *, offset: Array = 0.0) -> None:
-        self._build(low=low, high=high, given_mean=real_array("mean", mean, 0), offset=offset)
+        self._build(
+            low=low, high=high, given_mean=real_array("mean", mean, 0, time=True), offset=offset
+        )
 
     def _arguments(self) -> dict[str, Any]:
         return {"low": self.low, "high": self.high, "mean": self.given_mean, "offset": self.offset}

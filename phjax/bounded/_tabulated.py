@@ -12,8 +12,9 @@ from phjax.arrays import Array, gather, is_traced, namespace
 from phjax.bounded._interval import NUMBER
 from phjax.linalg.floats import Scaled, Values
 from phjax.models.base import Distribution
-from phjax.models.model import Parameter, Remainder
-from phjax.models.rules import PRINTED, Rule, enforce, finite, real_array, same_length
+from phjax.models.model import Parameter, Remainder, names_swaps
+from phjax.models.rounding import MOST_PRINTED, not_below_zero, scaled_to_one, within_rounding
+from phjax.models.rules import Rule, enforce, finite, real_array, same_length
 
 
 class _Knots(NamedTuple):
@@ -59,10 +60,20 @@ def _ascending(name: str, array: Array) -> Iterator[Rule]:
     yield Rule(rises, array, name + "{at} is {value}, below the entry before it; sort the table")
 
 
+def _ends_at_one(probs: Array) -> Array:
+    """Allowing for a running sum of rounded masses."""
+    return within_rounding(probs, probs[-1] - 1, 1.0)
+
+
+def _mend_cumulative(probs: Array, half: float) -> Array:
+    probs = not_below_zero(probs, half)
+    return scaled_to_one(probs, probs[-1], half) if half else probs
+
+
 def _cumulative(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     hint = ". It is a cdf: for density values use Tabulated.from_density"
-    within = (array >= 0) & (array <= 1 + PRINTED)
+    within = (array >= 0) & ((array <= 1) | _ends_at_one(array) & (array <= 1 + MOST_PRINTED))
     yield Rule(within, array, name + "{at} is {value}; it must lie in [0, 1]" + hint)
     for rule in _ascending(name, array):
         yield rule._replace(message=rule.message + hint)
@@ -77,8 +88,8 @@ class Tabulated(Distribution):
     """
 
     _PARAMETERS: ClassVar = {
-        "probs": Parameter(1, _cumulative),
-        "values": Parameter(1, _ascending),
+        "probs": Parameter(1, _cumulative, _mend_cumulative),
+        "values": Parameter(1, _ascending, time=True),
         "offset": NUMBER,
     }
     _STATIC = ("nearest",)
@@ -87,6 +98,7 @@ class Tabulated(Distribution):
     offset: Array
     nearest: bool
 
+    @names_swaps
     def __init__(
         self, probs: Array, values: Array, *, nearest: bool = False, offset: Array = 0.0
     ) -> None:
@@ -99,8 +111,9 @@ class Tabulated(Distribution):
         cls, x: Array, density: Array, *, nearest: bool = False, offset: Array = 0.0
     ) -> Self:
         """From values of a density, in any scale, at ascending `x`; by the trapezoid rule."""
-        x, density = real_array("x", x, 1), real_array("density", density, 1)
+        x, density = real_array("x", x, 1, time=True), real_array("density", density, 1)
         same_length(x=x, density=density)
+        density = not_below_zero(density, 0.0, density.max())
         if not is_traced(x):
             x = x.astype(float)
             enforce(_ascending("x", x))
@@ -134,7 +147,7 @@ class Tabulated(Distribution):
     def _rules(self) -> Iterator[Rule]:
         if not self.nearest:
             message = "probs ends at {value}; it is a cdf, so it must end at 1. Divide it by that"
-            yield Rule(self.probs[-1] >= 1 - PRINTED, self.probs[-1], message)
+            yield Rule((self.probs[-1] >= 1) | _ends_at_one(self.probs), self.probs[-1], message)
 
     def _whole(self) -> Array:
         """What stands for a probability of 1, with any rounding in the table."""

@@ -177,7 +177,7 @@ class Weibull(_WeibullFamily):
         self._build(
             low=low,
             high=high,
-            given_mean=real_array("mean", mean, 0),
+            given_mean=real_array("mean", mean, 0, time=True),
             offset=offset,
             _shape=real_array("shape", 1.0 if shape is None else shape, 0),
             _shape_is_given=shape is not None,

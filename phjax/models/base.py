@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from phjax.arrays import Array, compiled, default_float, is_traced, namespace
 from phjax.linalg.floats import Values
+from phjax.measured import in_seconds
 from phjax.models.model import Model, nan_unless, on_host, settle
 from phjax.models.pointwise import at_points, log_tail
 from phjax.models.rules import Rule
@@ -139,7 +140,7 @@ class Distribution(Model):
         return summarise(self, "_deviation")
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        return at_points(self, function, False, real_points("x", x, None))
+        return at_points(self, function, False, real_points("x", in_seconds("x", x), None))
 
     def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
         # A concrete q is complemented before it is rounded, which keeps a level such as 1 - 1e-12.

@@ -19,12 +19,10 @@ from phjax.models.matrix import (
     short_of_one,
     variance_of_means,
 )
-from phjax.models.model import Parameter, Remainder, on_host
+from phjax.models.model import CHANCES, PROBABILITIES, Parameter, Remainder, names_swaps, on_host
 from phjax.models.rules import (
-    chances,
     enforce,
     positive,
-    probabilities,
     real_array,
     same_length,
 )
@@ -81,10 +79,11 @@ class Coxian(ForwardStages):
     So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage.
     """
 
-    _PARAMETERS: ClassVar = {"exit_probs": Parameter(1, chances), "rates": Parameter(1, positive)}
+    _PARAMETERS: ClassVar = {"exit_probs": CHANCES, "rates": Parameter(1, positive)}
     exit_probs: Array
     rates: Array
 
+    @names_swaps
     def __init__(self, exit_probs: Array, rates: Array) -> None:
         self._build(exit_probs=exit_probs, rates=rates)
 
@@ -133,7 +132,7 @@ class GeneralizedCox(ForwardStages):
     """
 
     _PARAMETERS: ClassVar = {
-        "probs": Parameter(1, probabilities),
+        "probs": PROBABILITIES,
         "stage_rates": Parameter(1, positive),
     }
     _STATIC = ("lengths",)
@@ -141,6 +140,7 @@ class GeneralizedCox(ForwardStages):
     stage_rates: Array  # the branches, end to end
     lengths: tuple[int, ...]
 
+    @names_swaps
     def __init__(self, probs: Array, rates: Any) -> None:
         try:
             branches = [_branch(f"rates[{j}]", branch) for j, branch in enumerate(rates)]

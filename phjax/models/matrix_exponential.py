@@ -16,6 +16,7 @@ from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height,
 from phjax.models.matrix import DEEPEST_TAIL, generator, normalised
 from phjax.models.model import Parameter, remembered
 from phjax.models.phase_type import DenseDistribution
+from phjax.models.rounding import mend_weights
 from phjax.models.rules import Rule, finite, sums_to_at_most_one
 
 NEGATIVE_DENSITY = "alpha and A give a negative density at x = {value}, so they are no distribution"
@@ -37,7 +38,10 @@ class MatrixExponential(DenseDistribution):
     a tail probability of 1e-20, and on a coarser grid where the parameters are traced.
     """
 
-    _PARAMETERS: ClassVar = {"alpha": Parameter(1, sums_to_at_most_one), "A": Parameter(2, finite)}
+    _PARAMETERS: ClassVar = {
+        "alpha": Parameter(1, sums_to_at_most_one, mend_weights),
+        "A": Parameter(2, finite),
+    }
 
     def _dense(self) -> Chain:
         atom, exits = self._rest

@@ -19,12 +19,12 @@ from phjax.models.matrix import (
     short_of_one,
     variance_of_means,
 )
-from phjax.models.model import Parameter, Remainder
-from phjax.models.rules import Rule, positive, probabilities, same_length, whole_orders
+from phjax.models.model import PROBABILITIES, Parameter, Remainder, names_swaps
+from phjax.models.rules import Rule, positive, same_length, whole_orders
 
 
 class ErlangMixture(MatrixDistribution):
-    _PARAMETERS: ClassVar = {"probs": Parameter(1, probabilities), "rates": Parameter(1, positive)}
+    _PARAMETERS: ClassVar = {"probs": PROBABILITIES, "rates": Parameter(1, positive)}
     probs: Array
     orders: tuple[int, ...]
     rates: Array
@@ -149,6 +149,7 @@ class HyperErlang(ErlangMixture):
 
     _STATIC = ("orders",)
 
+    @names_swaps
     def __init__(self, probs: Array, orders: Any, rates: Array) -> None:
         self._build(probs=probs, orders=whole_orders(orders), rates=rates)
 
@@ -159,6 +160,7 @@ class HyperErlang(ErlangMixture):
 class HyperExponential(ErlangMixture):
     """With probability `probs[i]`, an exponential of rate `rates[i]`."""
 
+    @names_swaps
     def __init__(self, probs: Array, rates: Array) -> None:
         self._build(probs=probs, rates=rates)
 

@@ -1,16 +1,39 @@
 """What every model shares: it is an immutable pytree that is validated before it is used."""
 
+import inspect
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from contextlib import suppress
+from functools import cache, partial, wraps
+from itertools import combinations
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import Array, constant, default_float, is_traced, namespace, with_gradient_of
+from phjax.arrays import (
+    Array,
+    Function,
+    compiled,
+    constant,
+    default_float,
+    is_traced,
+    namespace,
+    with_gradient_of,
+)
 from phjax.linalg.floats import accurate_sum
-from phjax.models.rules import FLOAT32_RANGE, ArgumentRules, Rule, all_hold, enforce, real_array
+from phjax.models.rounding import half_epsilon, mend_chances, mend_probabilities
+from phjax.models.rules import (
+    BATCH_HINT,
+    FLOAT32_RANGE,
+    ArgumentRules,
+    Rule,
+    all_hold,
+    chances,
+    enforce,
+    probabilities,
+    real_array,
+)
 
 Result = TypeVar("Result")
 
@@ -18,6 +41,12 @@ Result = TypeVar("Result")
 class Parameter(NamedTuple):
     ndim: int
     rules: ArgumentRules
+    mend: Callable[[Array, float], Array] | None = None  # removes rounding; see `rounding`
+    time: bool = False  # whether it may be given as durations
+
+
+PROBABILITIES = Parameter(1, probabilities, mend_probabilities)
+CHANCES = Parameter(1, chances, mend_chances)
 
 
 class Remainder(NamedTuple):
@@ -57,11 +86,16 @@ class Model:
         """What the constructor needs to build this model again."""
         return {name: getattr(self, name) for name in (*self._PARAMETERS, *self._STATIC)}
 
-    def _build(self, **arguments: Any) -> None:
+    def _build(self, given: dict[str, Any] | None = None, /, **arguments: Any) -> None:
+        """`given` holds the user's own form of arguments that were converted before."""
+        given = arguments | (given or {})
         for name, parameter in self._PARAMETERS.items():
-            arguments[name] = real_array(name, arguments[name], parameter.ndim)
+            arguments[name] = real_array(name, arguments[name], parameter.ndim, parameter.time)
         vars(self).update(arguments)
         self._check_shapes()
+        for name, parameter in self._PARAMETERS.items():
+            arguments[name] = _mended(parameter, arguments[name], half_epsilon(given[name]))
+        vars(self).update(arguments)
         # An argument that is concrete is checked now, even beside a traced one.
         for name, parameter in self._PARAMETERS.items():
             if not is_traced(arguments[name]):
@@ -134,6 +168,61 @@ class Model:
 M = TypeVar("M", bound=Model)
 
 
+def names_swaps(constructor: Function) -> Function:
+    """Where refused arguments would be valid with two of them exchanged, the error says so."""
+
+    @wraps(constructor)
+    def build(self: Model, *arguments: Any, **options: Any) -> None:
+        try:
+            return constructor(self, *arguments, **options)
+        except ValueError as error:
+            # A traced argument would pass in any place that takes its shape.
+            if is_traced(arguments, options) and BATCH_HINT not in str(error):
+                raise
+            names = inspect.getfullargspec(constructor).args[1:] or ["the first", "second matrix"]
+            pairs = []
+            for i, j in combinations(range(min(len(names), len(arguments))), 2):
+                swapped = list(arguments)
+                swapped[i], swapped[j] = swapped[j], swapped[i]
+                with suppress(ValueError):
+                    constructor(object.__new__(type(self)), *swapped, **options)
+                    pairs.append(f"{names[i]} and {names[j]}")
+            if not pairs:
+                raise
+            cause = str(error).replace(BATCH_HINT, "").rstrip(".?")
+            raise ValueError(f"{cause}. Are {', or '.join(pairs)} swapped?") from None
+
+    return cast(Function, build)
+
+
+_compiled_mend = cache(compiled(1))
+
+
+def _mended(parameter: Parameter, array: Array, half: float) -> Array:
+    if parameter.mend is None:
+        return array
+    if namespace(array) is jnp:
+        return _compiled_mend(parameter.mend)(array, half)
+    with np.errstate(all="ignore"):
+        array = parameter.mend(array, half)
+    array.flags.writeable = False
+    return array
+
+
+def _widened(model: M, widen: Callable[[Any], Array]) -> M:
+    """`widen` of each leaf. A pytree that was cast to half precision is mended as input is."""
+    wide = jax.tree.map(widen, model)
+    for name, parameter in model._PARAMETERS.items():
+        half = half_epsilon(getattr(model, name))
+        if half and getattr(wide, name).ndim == parameter.ndim:
+            vars(wide)[name] = _mended(parameter, getattr(wide, name), half)
+    return wide
+
+
+def _as_jax(leaf: Any) -> jax.Array:
+    return jnp.asarray(leaf, float if half_epsilon(leaf) else None) * 1.0
+
+
 def remembered(model: Model, key: Any, compute: Callable[[], Result]) -> Result:
     """`compute()`, kept with the model unless it was traced."""
     memory = vars(model).setdefault("_memory", {})
@@ -157,7 +246,7 @@ def on_host(model: M, purpose: str = "this") -> M:
                 "grad. Do it outside the transformation, or use phjax.sample with no method"
             )
         with np.errstate(all="ignore"):
-            host = jax.tree.map(_as_numpy, model)._settled(np.float64)
+            host = _widened(model, _as_numpy)._settled(np.float64)
         vars(host)["_coarse"] = any(
             leaf.dtype == np.float32 for leaf in jax.tree.leaves(model) if hasattr(leaf, "dtype")
         )
@@ -180,7 +269,7 @@ def validate(model: Model, dtype: Any = None) -> bool:
 
 def settle(model: M, validated: bool) -> tuple[M, Array]:
     """Inside `jit`: the model ready for its hooks, and whether its parameters are valid."""
-    model = jax.tree.map(lambda leaf: jnp.asarray(leaf) * 1.0, model)._settled(default_float())
+    model = _widened(model, _as_jax)._settled(default_float())
     return model, jnp.array(True) if validated else all_hold(constant(model)._all_rules())
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from typing import ClassVar
 
-import numpy as np
-
 from phjax.arrays import Array, namespace, with_gradient_of
 from phjax.linalg.inverse import reaches
 from phjax.linalg.ladder import Chain
 from phjax.models.matrix import MatrixDistribution, generator, normalised, short_of_one
-from phjax.models.model import Parameter, Remainder
-from phjax.models.rules import PRINTED, Rule, finite, probabilities
+from phjax.models.model import PROBABILITIES, Parameter, Remainder, names_swaps
+from phjax.models.rounding import MOST_PRINTED, mend_sub_generator, rounding_hint, within_rounding
+from phjax.models.rules import Rule, finite
 
 
 class DenseDistribution(MatrixDistribution):
@@ -19,6 +18,7 @@ class DenseDistribution(MatrixDistribution):
     alpha: Array
     A: Array
 
+    @names_swaps
     def __init__(self, alpha: Array, A: Array) -> None:
         self._build(alpha=alpha, A=A)
 
@@ -66,17 +66,19 @@ def sub_generator(name: str, A: Array) -> Iterator[Rule]:
             else ""
         ),
     )
-    allowed = leaving * (PRINTED + 2 * float(np.finfo(A.dtype).eps))
-    yield Rule(
-        A.sum(-1) <= allowed,
-        A.sum(-1),
-        "row {at} of " + name + " sums to {value}; no row may sum to more than 0",
-        lambda: (
-            f". The columns do sum to 0 or less: is {name} transposed?"
-            if (A.sum(0) <= allowed).all()
-            else ". The diagonal must be at least as large as the row's other rates together"
-        ),
-    )
+    sums = A.sum(-1)
+    ok = (sums <= 0) | within_rounding(A, sums, leaving)
+
+    def cause() -> str:
+        if hint := rounding_hint(A[~ok], sums[~ok]):
+            return hint
+        # The columns of many a matrix sum to less than 0, so a slight excess is no sign.
+        if (sums > 0.01 * leaving).any() and (A.sum(0) <= MOST_PRINTED * leaving).all():
+            return f". The columns do sum to 0 or less: is {name} transposed?"
+        return ". The diagonal must be at least as large as the row's other rates together"
+
+    message = "row {at} of " + name + " sums to {value}; no row may sum to more than 0"
+    yield Rule(ok, sums, message, cause)
 
 
 class PhaseType(DenseDistribution):
@@ -87,7 +89,10 @@ class PhaseType(DenseDistribution):
     an atom at zero.
     """
 
-    _PARAMETERS: ClassVar = {"alpha": Parameter(1, probabilities), "A": Parameter(2, sub_generator)}
+    _PARAMETERS: ClassVar = {
+        "alpha": PROBABILITIES,
+        "A": Parameter(2, sub_generator, mend_sub_generator),
+    }
 
     def _rules(self) -> Iterator[Rule]:
         yield Rule(

@@ -6,7 +6,8 @@ import numpy as np
 
 from phjax.arrays import Array, namespace
 from phjax.models.phase_type import sub_generator
-from phjax.models.rules import PRINTED, Rule, finite, real_array
+from phjax.models.rounding import MOST_PRINTED, PRINTED, rounding_hint, within_rounding
+from phjax.models.rules import Rule, finite, real_array
 
 LARGEST_PROCESS = 1024
 MOST_MARKS = 1024
@@ -71,23 +72,26 @@ def _arriving(letter: str, matrices: Array) -> list[tuple[str, Array]]:
 
 
 def _balance(letter: str, matrices: Array) -> Rule:
-    tolerance = PRINTED + 2 * float(np.finfo(matrices.dtype).eps)
+    rows, sums = matrices.swapaxes(0, 1).reshape(matrices.shape[1], -1), matrices.sum((0, 2))
+    ok = within_rounding(rows, sums, abs(matrices / 2).sum((0, 2)))
 
-    def balanced(axis: int) -> Array:
-        return abs(matrices.sum((0, axis))) <= tolerance * abs(matrices / 2).sum((0, axis))
+    def cause() -> str:
+        columns = abs(matrices.sum((0, 1))) / abs(matrices / 2).sum((0, 1))
+        hint = rounding_hint(rows[~ok], sums[~ok])
+        if columns.max() <= (PRINTED if hint else MOST_PRINTED):
+            return ". The columns do: are the matrices transposed?"
+        return hint or (
+            f". The diagonal of {letter}0 is minus the sum of the row's other entries in all "
+            "the matrices"
+        )
 
     last = len(matrices) - 1
     return Rule(
-        balanced(2),
-        matrices.sum((0, 2)),
+        ok,
+        sums,
         f"row {{at}} of {letter}0 + {'... + ' * (last > 1)}{letter}{last} sums to {{value}}; "
         "every row must sum to 0",
-        lambda: (
-            ". The columns do: are the matrices transposed?"
-            if balanced(1).all()
-            else f". The diagonal of {letter}0 is minus the sum of the row's other entries in all "
-            "the matrices"
-        ),
+        cause,
     )
 
 
@@ -96,7 +100,8 @@ def initial_weights(_: str, initial: Array) -> Iterator[Rule]:
     total = initial.sum()
     rounding = 2 * float(np.finfo(initial.dtype).eps) * abs(initial).sum()
     message = "initial sums to {value}, and must sum to 1; divide it by its sum"
-    yield Rule(abs(total - 1) <= PRINTED + rounding, total, message)
+    ok = (abs(total - 1) <= PRINTED + rounding) | within_rounding(initial, total - 1, 1.0)
+    yield Rule(ok, total, message, lambda: rounding_hint(initial, total - 1))
 
 
 def initial_probabilities(name: str, initial: Array) -> Iterator[Rule]:

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from phjax.arrays import Array, compiled, default_float, is_traced, matmul, namespace, repeat
 from phjax.linalg.inverse import reaches
 from phjax.linalg.ladder import Chain
+from phjax.measured import in_seconds
 from phjax.models.base import real_points, summarise
 from phjax.models.likelihood import checked_marks, log_likelihood
 from phjax.models.matrix import generator
@@ -18,6 +19,7 @@ from phjax.models.matrix_exponential import MatrixExponential
 from phjax.models.model import (
     Model,
     Parameter,
+    names_swaps,
     nan_unless,
     on_host,
     remembered,
@@ -32,6 +34,7 @@ from phjax.models.process_rules import (
     rational_matrices,
     stacked,
 )
+from phjax.models.rounding import mend_balance, mend_markovian, mend_probabilities, mend_weights
 from phjax.models.rules import Rule, enforce, real_array
 from phjax.models.stationary import markovian_stationary, rational_stationary
 
@@ -53,6 +56,7 @@ class ArrivalProcess(Model):
     _initial: Array  # a placeholder unless `_has_initial`
     _has_initial: bool
 
+    @names_swaps
     def __init__(self, *matrices: Array, initial: Array | None = None) -> None:
         stack = stacked(self._LETTER, matrices)
         size = stack.shape[-1]
@@ -62,7 +66,8 @@ class ArrivalProcess(Model):
                 f"initial has {len(start)} entries but {self._LETTER}0 is {size} by {size}; "
                 "they must agree"
             )
-        self._build(matrices=stack, _initial=start, _has_initial=initial is not None)
+        given = {"matrices": matrices, "_initial": initial}
+        self._build(given, matrices=stack, _initial=start, _has_initial=initial is not None)
 
     @property
     def initial(self) -> Array | None:
@@ -108,7 +113,7 @@ class ArrivalProcess(Model):
 
         Without `marks` it is that of the intervals alone, whatever their marks were.
         """
-        x = jnp.atleast_1d(real_points("intervals", intervals))
+        x = jnp.atleast_1d(real_points("intervals", in_seconds("intervals", intervals)))
         if marks is not None:
             marks = checked_marks(marks, x.shape, self.matrices.shape[-3] - 1)
         return log_likelihood(self, x, marks, validate(self))
@@ -209,8 +214,8 @@ class MarkovArrivalProcess(ArrivalProcess):
     """
 
     _PARAMETERS: ClassVar = {
-        "matrices": Parameter(3, markovian_matrices),
-        "_initial": Parameter(1, initial_probabilities),
+        "matrices": Parameter(3, markovian_matrices, mend_markovian),
+        "_initial": Parameter(1, initial_probabilities, mend_probabilities),
     }
     _LETTER = "D"
     _LAW = PhaseType
@@ -238,8 +243,8 @@ class RationalArrivalProcess(ArrivalProcess):
     """
 
     _PARAMETERS: ClassVar = {
-        "matrices": Parameter(3, rational_matrices),
-        "_initial": Parameter(1, initial_weights),
+        "matrices": Parameter(3, rational_matrices, mend_balance),
+        "_initial": Parameter(1, initial_weights, mend_weights),
     }
     _LETTER = "H"
     _LAW = MatrixExponential

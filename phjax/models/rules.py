@@ -10,9 +10,11 @@ from jax.experimental import checkify
 from scipy import sparse
 
 from phjax.arrays import Array, constant, is_traced, namespace
+from phjax.measured import in_seconds
+from phjax.models.rounding import PRINTED as PRINTED
+from phjax.models.rounding import rounding_hint, within_rounding
 
-# A sum may be too large by this much, relative to its terms: rounding in a printed figure.
-PRINTED = 1e-5
+BATCH_HINT = ". For a batch of models use jax.vmap"
 FLOAT32_RANGE = (1e-30, 1e30)
 LARGEST_ORDER = 10**9
 _BEYOND_FLOAT32 = " is {value}; float32 holds 1e-30 to 1e+30 only. Change the time unit"
@@ -66,12 +68,16 @@ def holds(rules: Iterable[Rule], valid: Any = None) -> jax.Array | None:
     return valid
 
 
-def real_array(name: str, value: Any, ndim: int) -> Array:
-    """An argument as a float array: a tracer, or a read-only NumPy copy that loses no digit."""
+def real_array(name: str, value: Any, ndim: int, time: bool = False) -> Array:
+    """An argument as a float array: a tracer, or a read-only NumPy copy that loses no digit.
+
+    A `time` may be given as durations.
+    """
+    value = in_seconds(name, value) if time else value
     value = value.toarray() if sparse.issparse(value) else value
     try:
         array: Array = jnp.asarray(value) if is_traced(value) else np.array(value)
-        if array.dtype == object and all(hasattr(x, "__float__") for x in array.flat):
+        if array.dtype == object and all(map(_is_number, array.flat)):
             array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -91,14 +97,17 @@ def real_array(name: str, value: Any, ndim: int) -> Array:
         array = array.reshape((1,) * ndim)
     if array.ndim != ndim:
         kind = {0: "a number", 1: "a vector", 2: "a matrix"}.get(ndim, f"{ndim}-dimensional")
-        raise ValueError(
-            f"{name} must be {kind}; got shape {array.shape}. For a batch of models use jax.vmap"
-        )
+        hint = BATCH_HINT if array.ndim > ndim else ""
+        raise ValueError(f"{name} must be {kind}; got shape {array.shape}{hint}")
     if is_traced(array):
         return array if array.dtype == np.float32 else array.astype(float)
     array = array.astype(np.float32 if array.dtype == np.float32 else np.float64)
     array.flags.writeable = False
     return array
+
+
+def _is_number(entry: Any) -> bool:
+    return hasattr(entry, "__float__") and not isinstance(entry, np.timedelta64 | np.datetime64)
 
 
 def whole_orders(orders: Any) -> tuple[int, ...]:
@@ -143,8 +152,12 @@ def chances(name: str, array: Array) -> Iterator[Rule]:
 def sums_to_at_most_one(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     total = array.sum()
-    message = name + " sums to {value}, which is more than 1; divide it by its sum"
-    yield Rule(total <= 1 + PRINTED + 2 * np.finfo(array.dtype).eps, total, message)
+    yield Rule(
+        (total <= 1) | within_rounding(array, total - 1, 1.0),
+        total,
+        name + " sums to {value}, which is more than 1; divide it by its sum",
+        lambda: rounding_hint(array, total - 1),
+    )
 
 
 def probabilities(name: str, array: Array) -> Iterator[Rule]:

@@ -15,12 +15,10 @@ from phjax.models.matrix import (
     short_of_one,
     variance_of_means,
 )
-from phjax.models.model import Parameter, Remainder
+from phjax.models.model import CHANCES, PROBABILITIES, Parameter, Remainder, names_swaps
 from phjax.models.rules import (
     Rule,
-    chances,
     positive,
-    probabilities,
     same_length,
     whole_orders,
 )
@@ -87,8 +85,9 @@ class Acyclic(BlockSeries):
     With ascending `rates` this is the canonical form CF-1; any order is taken.
     """
 
-    _PARAMETERS: ClassVar = {"alpha": Parameter(1, probabilities), "rates": Parameter(1, positive)}
+    _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "rates": Parameter(1, positive)}
 
+    @names_swaps
     def __init__(self, alpha: Array, rates: Array) -> None:
         self._build(alpha=alpha, rates=rates)
 
@@ -110,11 +109,12 @@ class Monocyclic(BlockSeries):
     its first with probability `feedback[j]`, and otherwise enters the next block.
     """
 
-    _PARAMETERS: ClassVar = {**Acyclic._PARAMETERS, "feedback": Parameter(1, chances)}
+    _PARAMETERS: ClassVar = {**Acyclic._PARAMETERS, "feedback": CHANCES}
     _STATIC = ("orders",)
     orders: tuple[int, ...]
     feedback: Array
 
+    @names_swaps
     def __init__(self, alpha: Array, orders: Any, rates: Array, feedback: Array) -> None:
         self._build(alpha=alpha, orders=whole_orders(orders), rates=rates, feedback=feedback)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from phjax.measured import in_seconds
 from phjax.models import on_host
 from phjax.plot._canvas import Axes, axes_or_current
 from phjax.plot._law import HostLaw, is_process, law_of
@@ -122,8 +123,9 @@ def _sample_autocorrelation(samples: Any, lags: int) -> np.ndarray:
 
 
 def _flat(samples: Any) -> np.ndarray:
+    samples = in_seconds("samples", getattr(samples, "intervals", samples))
     try:
-        values = np.asarray(getattr(samples, "intervals", samples), float).ravel()
+        values = np.asarray(samples, float).ravel()
     except (TypeError, ValueError):
         raise ValueError(f"samples must be an array; got {type(samples).__name__}") from None
     if not values.size:
