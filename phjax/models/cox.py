@@ -193,6 +193,9 @@ class GeneralizedCox(ForwardStages):
         return self._moment(1) ** 2 / (probs * (lengths / (1 + lengths))).sum()
 
     def _arguments(self) -> dict[str, Any]:
+        # JAX may put placeholders for the leaves, which cannot be cut into branches.
+        if not isinstance(self.stage_rates, np.ndarray | jax.Array):
+            return super()._arguments()
         return {"probs": self.probs, "rates": self.rates}
 
     def _check_shapes(self) -> None:

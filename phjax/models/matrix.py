@@ -165,6 +165,8 @@ class MatrixDistribution(Distribution):
 
     def laplace(self, s: ArrayLike) -> jax.Array:
         """E[exp(-s X)] for real or complex s; its rational continuation where that diverges."""
+        if not is_traced(s) and np.asarray(s).dtype.kind in "mMOSU":
+            raise ValueError(f"s must hold real or complex numbers; got {s!r:.80}")
         return _laplace(self, jnp.asarray(s), validate(self))
 
     def _dense_part(self, name: str) -> Any:

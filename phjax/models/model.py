@@ -25,6 +25,7 @@ from phjax.linalg.floats import accurate_sum
 from phjax.models.rounding import half_epsilon, mend_chances, mend_probabilities
 from phjax.models.rules import (
     BATCH_HINT,
+    FLOAT32_LOST,
     FLOAT32_RANGE,
     ArgumentRules,
     Rule,
@@ -226,13 +227,15 @@ def _as_jax(leaf: Any) -> jax.Array:
 def remembered(model: Model, key: Any, compute: Callable[[], Result]) -> Result:
     """`compute()`, kept with the model unless it was traced."""
     memory = vars(model).setdefault("_memory", {})
-    if key in memory:
+    # A caller may have donated the buffers of an earlier result.
+    if key in memory and not any(leaf.is_deleted() for leaf in memory.get((key, "buffers"), ())):
         return memory[key]
     result = compute()
     # Under `jax.set_mesh` results are committed to that mesh, and of no use outside it.
     leaves = jax.tree.leaves(result)
     if not is_traced(leaves) and not any(getattr(leaf, "committed", False) for leaf in leaves):
         memory[key] = result
+        memory[key, "buffers"] = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     return result
 
 
@@ -303,11 +306,19 @@ def _check_float32_range(host: Model) -> None:
     if not jax.tree.all(jax.tree.map(np.array_equal, narrow, host)):
         try:
             enforce(narrow._all_rules())
+            enforce(_rarely_taken(leaf) for leaf in jax.tree.leaves(host) if leaf.ndim > 1)
         except ValueError as error:
             raise ValueError(
                 f"float32 holds parameters between {least:g} and {most:g} only, and this model "
                 "needs more. Change the time unit, or use float64 (jax_enable_x64)"
             ) from error
+
+
+def _rarely_taken(rates: np.ndarray) -> Rule:
+    """Draws keep a branch of probability 1e-15, so no lost rate may have that share of its row."""
+    rows = abs(rates.reshape(-1, *rates.shape[-2:]))
+    kept = (rows >= FLOAT32_LOST) | (rows <= 1e-15 * rows.max((0, 2), keepdims=True))
+    return Rule(kept, rows, "a rate of {value} would be lost")
 
 
 def _brief(value: Any) -> str:

@@ -13,6 +13,7 @@ from phjax.linalg.floats import Scaled
 from phjax.models.implicit import as_quantile
 from phjax.models.model import nan_unless, on_host, remembered, settle, validate
 from phjax.models.rules import all_hold, enforce
+from phjax.models.underflow import nan_where_lost, underflows
 
 # Up to this many points, a function takes far longer to compile than all of them take to run.
 _FEW = 2**10
@@ -32,7 +33,7 @@ def at_points(model: Any, name: str, too_fine: bool, *points: Array) -> Any:
         too_fine |= not fits(host, dtype)
         if too_fine and is_traced(points):
             enforce(host._evaluation_rules(dtype))
-        elif too_fine:
+        elif too_fine or (underflows(model) and not is_traced(points)):
             if not fits(host, dtype):
                 enforce(host._precision_rules(np.dtype(float)))
             with np.errstate(all="ignore"):
@@ -40,9 +41,12 @@ def at_points(model: Any, name: str, too_fine: bool, *points: Array) -> Any:
                 result = _evaluate(host, (name,), *flat)[name].reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
     together = name in _FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
-    names = tuple(_FUNCTIONS) if together else (name,)
+    # JAX's debugging modes would stop at a NaN or an infinity in a function that nobody asked for.
+    watched = jax.config.jax_debug_nans or jax.config.jax_debug_infs  # type: ignore[attr-defined]
+    names = tuple(_FUNCTIONS) if together and not watched else (name,)
     with np.errstate(over="ignore"):
-        return _in_jax(model, [part.astype(dtype) for part in points], names, validated)[name]
+        rounded = [part.astype(dtype) for part in points]
+        return nan_where_lost(model, lambda law: _in_jax(law, rounded, names, validated)[name])
 
 
 @compiled(2, 3)

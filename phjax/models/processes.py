@@ -37,6 +37,7 @@ from phjax.models.process_rules import (
 from phjax.models.rounding import mend_balance, mend_markovian, mend_probabilities, mend_weights
 from phjax.models.rules import Rule, enforce, real_array
 from phjax.models.stationary import markovian_stationary, rational_stationary
+from phjax.models.underflow import nan_where_lost, underflows
 
 _LAG_BITS = 31
 
@@ -113,10 +114,16 @@ class ArrivalProcess(Model):
 
         Without `marks` it is that of the intervals alone, whatever their marks were.
         """
-        x = jnp.atleast_1d(real_points("intervals", in_seconds("intervals", intervals)))
+        x = real_points("intervals", in_seconds("intervals", intervals))
+        x = namespace(x).atleast_1d(x)
         if marks is not None:
             marks = checked_marks(marks, x.shape, self.matrices.shape[-3] - 1)
-        return log_likelihood(self, x, marks, validate(self))
+        validated = validate(self)
+        if validated and underflows(self) and not is_traced(marks, x):
+            with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+                wide = np.asarray(log_likelihood(self, np.asarray(x, float), marks, True))
+            return jnp.asarray(wide, default_float())
+        return nan_where_lost(self, lambda process: log_likelihood(process, x, marks, validated))
 
     def _arguments(self) -> dict[str, Any]:
         return {"matrices": self.matrices, "initial": self.initial}

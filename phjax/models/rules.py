@@ -16,6 +16,7 @@ from phjax.models.rounding import rounding_hint, within_rounding
 
 BATCH_HINT = ". For a batch of models use jax.vmap"
 FLOAT32_RANGE = (1e-30, 1e30)
+FLOAT32_LOST = 1e-36
 LARGEST_ORDER = 10**9
 _BEYOND_FLOAT32 = " is {value}; float32 holds 1e-30 to 1e+30 only. Change the time unit"
 
