@@ -1,8 +1,8 @@
 """Lets one formula serve NumPy (float64, on the host, no compilation) and JAX (traceable)."""
 
 from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,12 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
+from phjax.xla import FEW_LANES, Size, by_platform, computed_once, on_cpu
+from phjax.xla import with_usual_promotion as with_usual_promotion
+
 # A NumPy or a JAX array; `namespace` tells which.
 Array = Any
 State = TypeVar("State")
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Up to this length, written-out sums and selects beat matrix products and gathers.
 SHORT = 8
@@ -30,17 +32,6 @@ def is_traced(*trees: Any) -> bool:
 
 def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(float))
-
-
-def with_usual_promotion(function: Function) -> Function:
-    """For a function that JAX traces: a user's stricter promotion rules are for their own code."""
-
-    @wraps(function)
-    def relaxed(*arguments: Any) -> Any:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return function(*arguments)
-
-    return cast(Function, relaxed)
 
 
 def compiled(*static: int) -> Callable[[Callable[..., Any]], Any]:
@@ -97,13 +88,9 @@ def gather(table: Array, index: Array) -> Array:
     return found
 
 
-def computed_once(tree: State) -> State:
-    """`tree`, kept in memory. XLA takes random bits for cheap, and makes them anew for each use."""
-    if jax.__version_info__ >= (0, 11):
-        return lax.optimization_barrier(tree)
-    # Earlier versions fuse across a barrier, but not across a branch.
-    nothing = partial(jax.tree.map, jnp.zeros_like, tree)
-    return lax.cond(lax.optimization_barrier(True), lambda: tree, nothing)
+def gather_index(index: jax.Array, length: int) -> jax.Array:
+    """`index`, for tables of this `length`, where it took more than a few operations to find."""
+    return index if length <= SHORT or index.size < FEW_LANES else on_cpu(computed_once, index)
 
 
 @custom_vmap
@@ -163,20 +150,25 @@ def repeat_at_most(
     return repeat(most, step_if_due, state)
 
 
-def map_chunks(function: Callable[..., Any], size: int, *arrays: Array) -> Any:
+def map_chunks(function: Callable[..., Any], size: Size | int, *arrays: Array) -> Any:
     """An elementwise `function` of equally shaped arrays, `size` entries at a time.
 
     Intermediates stay in the cache, and reverse mode keeps those of one chunk only.
     """
-    xp = namespace(arrays)
     shape, count = arrays[0].shape, arrays[0].size
     flat = [array.reshape(-1) for array in arrays]
-    if count <= size:
-        results = function(*flat)
-    elif xp is np:
-        parts = [function(*(a[i : i + size] for a in flat)) for i in range(0, count, size)]
-        results = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-    else:
-        rows = [jnp.pad(a, (0, -count % size), mode="edge").reshape(-1, size) for a in flat]
-        results = lax.map(jax.checkpoint(lambda row: function(*row), prevent_cse=False), rows)
-    return jax.tree.map(lambda result: result.reshape(-1)[:count].reshape(shape), results)
+
+    def in_chunks_of(size: int) -> Any:
+        if count <= size:
+            results = function(*flat)
+        elif namespace(arrays) is np:
+            parts = [function(*(a[i : i + size] for a in flat)) for i in range(0, count, size)]
+            results = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+        else:
+            rows = [jnp.pad(a, (0, -count % size), mode="edge").reshape(-1, size) for a in flat]
+            results = lax.map(jax.checkpoint(lambda row: function(*row), prevent_cse=False), rows)
+        return jax.tree.map(lambda result: result.reshape(-1)[:count].reshape(shape), results)
+
+    if namespace(arrays) is np:
+        return in_chunks_of(size.cpu if isinstance(size, Size) else size)
+    return by_platform(in_chunks_of, size, count)

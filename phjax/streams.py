@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from phjax.xla import FEW_LANES, computed_together, opaque
+
 LAST_START = 2**63
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -41,6 +43,10 @@ class Words(NamedTuple):
 
     def complement_if(self, condition: jax.Array) -> "Words":
         return Words(*(jnp.where(condition, ~word, word) for word in self))
+
+    def stored(self) -> "Words":
+        """The same, made in a pass of their own: for bits that lead to a gather or several uses."""
+        return self if self.high.size < FEW_LANES else Words(*computed_together(*self))
 
     def joined(self) -> "Joined":
         return Joined((self.high.astype(np.uint64) << 32) | self.low.astype(np.uint64))
@@ -118,7 +124,7 @@ def open_stream(key: jax.Array, start: jax.Array) -> Stream:
     for pair in range(0, words.size, 2):
         derived = threefry(Words(words[pair], words[pair + 1]), derived)
     # Without the barrier XLA would derive the key again in every lane.
-    high, low = lax.optimization_barrier(jnp.stack(derived))
+    high, low = opaque(jnp.stack(derived))
     return Stream(Words(high, low), Words(start[0], start[1]))
 
 

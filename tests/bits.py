@@ -6,6 +6,7 @@ import numpy as np
 
 from phjax.methods import METHODS
 from phjax.streams import Words, index_words, open_stream
+from phjax.variates.batches import Batch
 
 
 def words(numbers):
@@ -24,14 +25,13 @@ def uniforms(key, count, slots):
 
 
 class FixedBits:
-    """Stands in for a batch and its stream, and gives a kernel the bits that a test chose."""
+    """Stands in for a stream, and gives a kernel the bits that a test chose."""
 
-    def __init__(self, words, dtype):
-        self.words, self.count, self.dtype = words, len(words.low), np.dtype(dtype)
-        self.row = self.count
+    def __init__(self, words):
+        self.words = words
 
-    def lanes(self):
-        return self
+    def advance(self, positions):
+        return FixedBits(Words(*(word.take(positions, mode="clip") for word in self.words)))
 
     def bits(self, slot):
         return self.words
@@ -43,4 +43,5 @@ def from_bits(sampler, bits):
 
 @jax.jit
 def _from_words(sampler, bits):
-    return METHODS[sampler.method].kernel(sampler._plan, FixedBits(bits, sampler.dtype))
+    batch = Batch(FixedBits(bits), len(bits.low), sampler.dtype, True)
+    return METHODS[sampler.method].kernel(sampler._plan, batch)

@@ -27,6 +27,7 @@ from phjax.arrays import (
     when,
 )
 from phjax.linalg.floats import exponent_of, power_of_two
+from phjax.xla import Size, size_for
 
 MOST_RUNGS = 96
 
@@ -59,9 +60,9 @@ class Ladder(NamedTuple):
     def rung(self, level: Any) -> Rung:
         return Rung(*(part[level] for part in self.rungs))
 
-    def chunk(self) -> int:
+    def chunk(self) -> Size:
         """How many points to carry at once."""
-        return 8192 if len(self.alpha) <= SHORT else 2048
+        return size_for(8192 if len(self.alpha) <= SHORT else 2048, len(self.alpha))
 
     def integrated_series(self) -> Array:
         """Times s**(k + 1), column k adds to the mass absorbed within a part s of one step."""

@@ -10,9 +10,10 @@ from phjax.arrays import batch_max, gather
 from phjax.methods.method import Cost, Method, refuse
 from phjax.models import Distribution
 from phjax.models.cox import ForwardStages
-from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, sum_of
+from phjax.variates.batches import Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import LIGHT_CHUNK
 
 
 class Routes(NamedTuple):

@@ -13,8 +13,9 @@ from phjax.methods.method import Cost, Method
 from phjax.methods.walk import Walk, expected_steps, setup_walk, take_markovian
 from phjax.models.matrix import MatrixDistribution
 from phjax.streams import Stream
-from phjax.variates.batches import CHUNK, Batch, in_chunks, repeat_up_to, with_refill
+from phjax.variates.batches import Batch, in_chunks, repeat_up_to, with_refill
 from phjax.variates.continuous import ERLANG_SLOTS, erlang
+from phjax.xla import CHUNK, size_for
 
 # The visits of this many (phase, sample) pairs are held at once.
 _COUNTS_HELD = 2**22
@@ -54,7 +55,7 @@ def kernel(walk: Walk, batch: Batch) -> jax.Array:
 
         return in_chunks(part._replace(offset=lambda position: position), add_times)
 
-    return in_chunks(batch, draw, max(CHUNK, _COUNTS_HELD // phases))
+    return in_chunks(batch, draw, size_for(max(CHUNK.cpu, _COUNTS_HELD // phases), phases))
 
 
 def cost(model: MatrixDistribution) -> Cost:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from phjax.arrays import SHORT, computed_once, default_float
+from phjax.arrays import SHORT, default_float
 from phjax.linalg.evaluate import SHARED_RUNGS
 from phjax.linalg.floats import rounded_inwards
 from phjax.linalg.roots import MOST_STEPS
@@ -19,6 +19,7 @@ from phjax.models.pointwise import fits
 from phjax.models.rules import Rule
 from phjax.variates.batches import Batch, in_chunks
 from phjax.variates.continuous import uniform
+from phjax.xla import computed_once
 
 # Nominal: each Newton step takes one logarithm and one exponential.
 _NEWTON_STEPS = 4

@@ -9,8 +9,9 @@ from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution, Monocyclic
 from phjax.models.series import BlockSeries
 from phjax.transform import to_monocyclic
-from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks
+from phjax.variates.batches import Batch, in_chunks
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import LIGHT_CHUNK
 
 
 def take(model: Distribution) -> Distribution:

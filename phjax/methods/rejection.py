@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import compiled, computed_once
+from phjax.arrays import compiled
 from phjax.linalg.evaluate import checked_density
 from phjax.linalg.ladder import Chain, Ladder, ladder_down_to, ladder_of_height, step_of
 from phjax.methods.blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
@@ -26,6 +26,7 @@ from phjax.transform.feedback_erlang import BlockForm, block_form
 from phjax.variates.batches import Batch, in_chunks, with_refill
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import computed_once
 
 LEAST_ACCEPTANCE = 1e-4
 # At the least acceptance, this many tries all fail with probability 1e-45.

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import SHORT, computed_once, gather
+from phjax.arrays import SHORT, gather
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Distribution
 from phjax.models.mixtures import ErlangMixture
 from phjax.transform.structure import recognise
-from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, in_one_pass
+from phjax.variates.batches import Batch, in_chunks, in_passes
 from phjax.variates.continuous import erlang, erlang_effort, exponential
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import LIGHT_CHUNK, computed_once
 
 
 class Branches(NamedTuple):
@@ -58,7 +59,7 @@ def kernel(branches: Branches, batch: Batch) -> jax.Array:
         return stays * gather(branches.mean_stays, branch)
 
     loop_free = branches.orders is None and branches.starts.guide is None
-    return in_one_pass(batch, draw) if loop_free else in_chunks(batch, draw, LIGHT_CHUNK)
+    return in_passes(batch, draw) if loop_free else in_chunks(batch, draw, LIGHT_CHUNK)
 
 
 def cost(model: ErlangMixture) -> Cost:

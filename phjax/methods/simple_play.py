@@ -10,9 +10,10 @@ from phjax.arrays import batch_max
 from phjax.methods.method import Cost, Method, converted
 from phjax.models import Acyclic, Distribution
 from phjax.transform import to_acyclic
-from phjax.variates.batches import LIGHT_CHUNK, Batch, in_chunks, sum_of
+from phjax.variates.batches import Batch, in_chunks, sum_of
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import LIGHT_CHUNK
 
 
 class Stages(NamedTuple):

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from phjax.arrays import compiled, default_float, is_traced
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
@@ -21,6 +20,7 @@ from phjax.models.rules import Rule, all_hold, enforce
 from phjax.sampling.arguments import MOST_SAMPLES, shape_of, whole_number
 from phjax.sampling.gradients import without_gradient
 from phjax.streams import Words, check_key, open_stream
+from phjax.xla import opaque
 
 # Keeps the keys of paths apart from the samples that `phjax.sample` draws with the same key.
 _PATH_KEYS = np.array([2**32 - 2, 0], np.uint32)
@@ -198,7 +198,7 @@ def _draw(
         state.doubt.astype(dtype).reshape(count),
     )
     kernel = partial(method.kernel, plan)
-    intervals, marks, paths = in_groups(kernel, lax.optimization_barrier(paths), n)
+    intervals, marks, paths = in_groups(kernel, opaque(paths), n)
     failed = valid & jnp.isnan(paths.vectors).any()
     state = PathState(
         paths.vectors.T.reshape(*shape, -1),

@@ -173,7 +173,7 @@ def _draw(
     valid = jnp.array(True) if valid is None else valid
 
     def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
-        whole = Batch(first, math.prod(shape), dtype, valid, (1, *block)[-1])
+        whole = Batch(first, math.prod(shape), dtype, valid)
         samples = method.kernel(plan, own_block(whole, shape, sharding))
         return jnp.where(valid, samples, np.nan).reshape(block)
 

@@ -1,6 +1,7 @@
 """Ways to run a kernel over many samples. None of them changes what a sample is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,14 +11,18 @@ from jax import lax
 
 from phjax.arrays import batch_max, repeat_while
 from phjax.streams import Stream
+from phjax.xla import (
+    CHUNK,
+    FEW_LANES,
+    PASS,
+    REFILLED,
+    Size,
+    by_platform,
+    computed_once,
+    least_across_cores,
+    on_cpu,
+)
 
-# On a CPU these keep a kernel's state in the cache. An accelerator wants many more lanes.
-CHUNK = 2**13
-# For a state of one number a sample. JAX 0.10 shares each pass of a loop between the cores, which
-# pays only for long passes.
-LIGHT_CHUNK = 2**16 if jax.__version_info__ < (0, 11) else 2**12
-_LANES = 2**12
-_ACCELERATOR_LANES = 2**17
 _TERMS_A_GROUP = 256
 
 
@@ -28,7 +33,6 @@ class Batch(NamedTuple):
     count: int  # type: ignore[assignment]
     dtype: np.dtype
     valid: jax.Array  # false for bad traced parameters: no loop may then wait for an end
-    row: int  # the last axis of the result
     offset: Callable[[Any], jax.Array] = lambda position: position
 
     def at(self, positions: jax.Array) -> Stream:
@@ -39,17 +43,28 @@ class Batch(NamedTuple):
         return self.at(lax.iota(np.int32, self.count))
 
 
-def in_one_pass(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
-    """For a kernel without loops, which XLA fuses whole and spreads over the cores."""
-    # It stops vectorising, and runs five times slower, where rows are short or split unevenly.
-    if batch.row >= 256 and batch.row % 16 == 0:
-        return kernel(batch)
-    return in_chunks(batch, kernel, 8 * CHUNK)
+def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
+    """For a kernel without loops, each of whose passes XLA spreads over the cores."""
+
+    def whole_vectors(part: Batch) -> jax.Array:
+        if part.count < FEW_LANES:
+            return kernel(part)
+        # XLA vectorises only what it can split evenly, and fills a slice on one core.
+        samples = kernel(part._replace(count=part.count + -part.count % 64))
+        return on_cpu(computed_once, samples)[: part.count]
+
+    run = partial(_in_chunks_of, batch, whole_vectors, least_across_cores)
+    return by_platform(run, PASS, batch.count)
 
 
-def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int = CHUNK) -> jax.Array:
+def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = CHUNK) -> jax.Array:
     """For a kernel with loops, whose state should stay in the cache."""
-    size = _for_device(size)
+    return by_platform(partial(_in_chunks_of, batch, kernel, jnp.minimum), size, batch.count)
+
+
+def _in_chunks_of(
+    batch: Batch, kernel: Callable[[Batch], jax.Array], least: Callable[..., jax.Array], size: int
+) -> jax.Array:
     if batch.count <= size:
         return kernel(batch)
     chunks = -(-batch.count // size)
@@ -57,7 +72,7 @@ def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int = CH
 
     def fill(chunk: jax.Array, samples: jax.Array) -> jax.Array:
         # The last chunk overlaps the one before, so nothing is padded or copied.
-        begin = jnp.minimum(chunk * size, batch.count - size).astype(np.int32)
+        begin = least(chunk * size, batch.count - size).astype(np.int32)
         part = batch._replace(count=size, offset=lambda position: batch.offset(begin + position))
         return lax.dynamic_update_slice(samples, kernel(part), (begin,))
 
@@ -75,7 +90,12 @@ def with_refill(
     `fresh` is the state of one sample before any work. `advance` does a round of work on states
     with the lanes along a last axis. `outcome` tells which are finished, and their results.
     """
-    lanes = min(batch.count, _for_device(_LANES))
+    return by_platform(partial(_refilled, batch, fresh, advance, outcome), REFILLED, batch.count)
+
+
+def _refilled(
+    batch: Batch, fresh: Any, advance: Callable[..., Any], outcome: Callable[..., Any], lanes: int
+) -> jax.Array:
     fresh = jax.tree.map(lambda part: jnp.asarray(part)[..., None], fresh)
     state = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), fresh)
     shape = jax.eval_shape(outcome, state)[1]
@@ -98,10 +118,6 @@ def with_refill(
         one_round,
         (positions, jnp.int32(lanes), state, results),
     )[-1]
-
-
-def _for_device(lanes: int) -> int:
-    return lanes if jax.default_backend() == "cpu" else max(lanes, _ACCELERATOR_LANES)
 
 
 def sum_of(

@@ -8,73 +8,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
-from jax.flatten_util import ravel_pytree
 
-from phjax.arrays import with_usual_promotion
 from phjax.methods.arrivals.method import Drawn, Paths
 from phjax.streams import Stream
+from phjax.xla import as_one_kernel, by_platform, opaque, size_for
 
 # The random numbers of this many steps are made at once, over all lanes.
 _BLOCK = 2**14
-# Up to this many paths are quicker one by one than side by side.
+# On a CPU, up to this many paths are quicker one by one than side by side.
 _FEW = 8
 _MOST_LANES = 2**10
-_NEEDS_HINT = jax.__version_info__ < (0, 11)
-
-
-def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
-    """`loop`, compiled for the CPU as one function and not as a launch for each operation.
-
-    Later versions of XLA do that unasked; that of JAX 0.10 only for the very smallest loops, or
-    on the hint given here. The loop must use every array of its first argument, close over none,
-    and hold no scatter, matrix product, float reduction or collective. `vmap` and several devices
-    could make those, and get no hint.
-    """
-    if not (wanted and _NEEDS_HINT and jax.device_count() == 1):
-        return loop
-    # Experimental, so later versions need not have it.
-    from jax.experimental.xla_metadata import set_xla_metadata
-
-    @custom_vmap
-    def run(used: Any, *arguments: Any) -> Any:
-        # That XLA aborts on an unused argument, so all the others of one type travel as one.
-        leaves, tree = jax.tree.flatten(arguments)
-        types = [leaf.dtype.name for leaf in leaves]
-        packs = {
-            name: ravel_pytree({i: leaf for i, leaf in enumerate(leaves) if types[i] == name})
-            for name in set(types)
-        }
-
-        @jax.jit
-        def unpacked(used: Any, flat: dict[str, jax.Array]) -> Any:
-            parts = {name: packs[name][1](flat[name]) for name in packs}
-            own = [parts[name][i] for i, name in enumerate(types)]
-            return loop(used, *jax.tree.unflatten(tree, own))
-
-        def hinted(*given: Any) -> Any:
-            return set_xla_metadata(unpacked(*given), xla_cpu_small_call=True, inlineable=False)
-
-        flat = {name: pack[0] for name, pack in packs.items()}
-        return lax.platform_dependent(used, flat, cpu=hinted, default=unpacked)
-
-    @run.def_vmap
-    @with_usual_promotion
-    def run_batch(size: int, batched: Any, *arguments: Any) -> Any:
-        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
-        results = jax.vmap(loop, axes, axis_size=size)(*arguments)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return run
 
 
 def in_groups(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int) -> Drawn:
     """A few lanes at a time, so that their state stays in the cache."""
+    phases, count = paths.vectors.shape
+    size = size_for(1 if count <= _FEW else _MOST_LANES, phases)
+    return by_platform(partial(_in_groups_of, kernel, paths, n), size, count)
+
+
+def _in_groups_of(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int, most: int) -> Drawn:
     count = paths.vectors.shape[-1]
-    groups = count if count <= _FEW else -(-count // _MOST_LANES)
+    groups = -(-count // most)
     if groups == 1:
         return kernel(paths, n)
-    lanes = 1 if count <= _FEW else -(-count // (16 * groups)) * 16
+    lanes = min(most, -(-count // (16 * groups)) * 16)
 
     def fill(group: jax.Array, drawn: Drawn) -> Drawn:
         # The last group overlaps the one before, so nothing is padded.
@@ -132,7 +90,7 @@ def one_by_one(
         begin = jnp.maximum(end - span, 0)
         drawn = variates(paths.stream(begin + lax.iota(begin.dtype, span)[:, None]))
         # The barrier keeps the loop the same code for every n, and so its roundings.
-        count = lax.optimization_barrier(end - begin)
+        count = opaque(end - begin)
         parts, *after = as_one_kernel(run_block, small)(drawn, plan, count, state[1:])
         filled = [
             lax.dynamic_update_slice_in_dim(output, part.T, begin, 1)

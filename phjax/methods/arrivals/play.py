@@ -19,6 +19,7 @@ from phjax.models.rules import PRINTED, Rule
 from phjax.streams import Stream, Words
 from phjax.variates.continuous import exponential
 from phjax.variates.discrete import Choices, choices, choose
+from phjax.xla import as_pairs, from_pairs
 
 _JUMP_SLOT, _STAY_SLOT, _START_SLOT = 0, 1, 2
 # The random numbers of this many jumps are made at once, over all lanes.
@@ -150,8 +151,8 @@ def _reader(codes: jax.Array, stays: jax.Array) -> Callable[[Any], tuple[jax.Arr
     if stays.ndim > 1 or stays.dtype != np.float32:
         return lambda step: (_row(codes, step), _row(stays, step))
     # As one array they are made in one pass, where the processor overlaps their random bits.
-    pairs = lax.complex(stays, codes.astype(stays.dtype))
-    return lambda step: (_row(pairs, step).imag.astype(np.int32), _row(pairs, step).real)
+    pairs = as_pairs(codes, stays)
+    return lambda step: from_pairs(_row(pairs, step), codes.dtype, stays.dtype)
 
 
 def _put(output: jax.Array, at: Any, values: jax.Array, may_end: bool) -> jax.Array:

@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import gather
+from phjax.arrays import gather, gather_index
 from phjax.methods.method import Cost, Method, refuse
 from phjax.methods.table.fit import fit_table
-from phjax.methods.table.layout import Place, Table, cell_value
+from phjax.methods.table.layout import Place, Table, cell_value, cell_value_in_passes
 from phjax.models import Distribution, on_host
-from phjax.variates.batches import Batch, in_one_pass
+from phjax.variates.batches import Batch, in_passes
+from phjax.xla import FEW_LANES
 
 
 def take(model: Distribution) -> Distribution:
@@ -29,15 +30,16 @@ def take(model: Distribution) -> Distribution:
 
 
 def kernel(table: Table, batch: Batch) -> jax.Array:
-    return in_one_pass(batch, partial(_look_up, table))
+    return in_passes(batch, partial(_look_up, table))
 
 
 def _look_up(table: Table, batch: Batch) -> jax.Array:
     locate = _from_nearer_end if len(table.origins.high) == 2 else _from_nearest_anchor
-    integers = batch.lanes().bits(0), table.borders, table.origins
+    integers: list[Any] = [batch.lanes().bits(0).stored(), table.borders, table.origins]
     if batch.dtype == np.float64:
-        return cell_value(table, locate(table, *(words.joined() for words in integers)))
-    return cell_value(table, locate(table, *integers))
+        integers = [words.joined() for words in integers]
+    read = cell_value if batch.count < FEW_LANES else cell_value_in_passes
+    return read(table, locate(table, *integers))
 
 
 def _from_nearest_anchor(table: Table, bits: Any, borders: Any, origins: Any) -> Place:
@@ -49,7 +51,7 @@ def _from_nearest_anchor(table: Table, bits: Any, borders: Any, origins: Any) ->
         found = _select(reached, (np.int32(anchor), _entry(origins, anchor)), found)
     nearest, origin = found
     above = bits.at_least(origin) & (nearest < last)
-    side = 2 * nearest + above
+    side = gather_index(2 * nearest + above, len(table.offsets))
     distance = bits.minus(origin).complement_if(~above).to_float(table.offsets.dtype)
     distance = jnp.where(side == 0, 0, distance) + gather(table.offsets, side)
     return Place(gather(table.bases, side), distance, side == 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax.linalg.floats import rounded_inwards
 from phjax.methods.table.anchors import Anchor, find_anchors, pdf_and_tails, tail_weight
-from phjax.methods.table.layout import RANGE, Place, Table, cell_value
+from phjax.methods.table.layout import LEAST_CELL_BITS, RANGE, Place, Table, cell_value
 from phjax.models import Distribution
 from phjax.streams import Words
 
@@ -21,12 +21,11 @@ _ROUNDINGS = 2
 
 class Precision(NamedTuple):
     degree: int
-    cell_bits: int  # at first, 2**cell_bits cells for each doubling of the distance
     tolerance: float
 
 
 # In float64 half of the promised 1e-10: the checks fall near the worst points, not on them.
-_PRECISIONS = {"float32": Precision(3, 4, 2 * 2.0**-23), "float64": Precision(5, 4, 5e-11)}
+_PRECISIONS = {"float32": Precision(3, 2 * 2.0**-23), "float64": Precision(5, 5e-11)}
 
 
 class Side(NamedTuple):
@@ -72,7 +71,7 @@ def fit_table(model: Distribution, dtype: np.dtype) -> Table:
 def _refine(model: Distribution, sides: list[Side], dtype: np.dtype) -> Table:
     reason = f"it needs more than {MOST_CELLS} cells"
     least = np.inf
-    for cell_bits in range(_PRECISIONS[dtype.name].cell_bits, _MOST_CELL_BITS + 1):
+    for cell_bits in range(LEAST_CELL_BITS, _MOST_CELL_BITS + 1):
         table, cells = _empty_table(model, sides, cell_bits, dtype)
         if len(cells.left) > MOST_CELLS:
             break

@@ -1,0 +1,175 @@
+"""What XLA needs to run the kernels fast: loop sizes by platform, and ways round its habits.
+
+Nothing here changes a result. Each entry names the versions of JAX that need it; 0.10 and 0.12
+were measured. No other module tests the version of JAX or the platform.
+"""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.flatten_util import ravel_pytree
+
+Tree = TypeVar("Tree")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_BEFORE_0_11 = jax.__version_info__ < (0, 11)
+
+
+class Size(NamedTuple):
+    """How many lanes a loop carries at once.
+
+    A CPU wants their state in its cache. An accelerator runs the rounds of a loop in turn too, and
+    wants as many lanes as its memory allows.
+    """
+
+    cpu: int
+    accelerator: int
+
+
+# Samples of a kernel with loops.
+CHUNK = Size(2**13, 2**20)
+# The same for a state of one number a sample. JAX 0.10 shares each pass of an inner loop between
+# the cores, which pays only for long passes. Later versions run such a loop on one core.
+LIGHT_CHUNK = Size(2**16 if _BEFORE_0_11 else 2**12, 2**22)
+# Samples of a kernel without loops, each of whose passes is shared between the cores.
+PASS = Size(2**18, 2**31)
+# Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
+REFILLED = Size(2**12, 2**17)
+# Fewer lanes than this do not repay a pass of their own.
+FEW_LANES = 2**9
+
+
+def size_for(cpu: int, numbers: int) -> Size:
+    """For lanes that each hold this many numbers: 2**22 in all on an accelerator."""
+    return Size(cpu, max(cpu, 2**22 // max(numbers, 4)))
+
+
+def by_platform(run: Callable[[int], Tree], size: Size | int, count: int) -> Tree:
+    """`run(lanes)` for `count` items, with the lanes of the platform being compiled for.
+
+    That is known only after tracing, so both are traced where they differ. A plain number is the
+    size for a CPU, of which an accelerator takes 16 times as many.
+    """
+    size = size if isinstance(size, Size) else Size(size, 16 * size)
+    cpu, accelerator = (min(lanes, count) for lanes in size)
+    if cpu == accelerator:
+        return run(cpu)
+    return lax.platform_dependent(cpu=lambda: run(cpu), default=lambda: run(accelerator))
+
+
+def on_cpu(step: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`step(tree)` when compiling for a CPU, and elsewhere `tree`."""
+    return lax.platform_dependent(tree, cpu=step, default=lambda same: same)
+
+
+def opaque(tree: Tree) -> Tree:
+    """`tree`, with its value and its origin hidden from the simplifier (all versions)."""
+    return lax.optimization_barrier(tree)
+
+
+def computed_once(tree: Tree) -> Tree:
+    """`tree`, kept in memory (all versions).
+
+    XLA takes random bits for cheap, and makes them anew for each use. And on a CPU without
+    AVX-512, LLVM computes all that leads up to the index of a gather one lane at a time, unless
+    the index comes from memory.
+    """
+    if not _BEFORE_0_11:
+        return opaque(tree)
+    # JAX 0.10 fuses across a barrier, but not across a branch.
+    nothing = partial(jax.tree.map, jnp.zeros_like, tree)
+    return lax.cond(opaque(True), lambda: tree, nothing)
+
+
+def as_pairs(first: jax.Array, second: jax.Array) -> jax.Array:
+    """The bits of two 32-bit arrays as one complex array, which is only to be stored and read.
+
+    A CPU kernel has one result (all versions), so two arrays take two passes, and each repeats
+    what they share. uint64 would need x64, and would halve the lanes of a vector instruction.
+    """
+    return lax.complex(first.view(np.float32), second.view(np.float32))
+
+
+def from_pairs(pairs: jax.Array, first: Any, second: Any) -> tuple[jax.Array, jax.Array]:
+    """What `as_pairs` was given, from the two dtypes."""
+    return pairs.real.view(first), pairs.imag.view(second)
+
+
+def computed_together(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Two 32-bit arrays, which a CPU makes in one pass and keeps in memory."""
+
+    def stored(both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return from_pairs(computed_once(as_pairs(*both)), first.dtype, second.dtype)
+
+    return on_cpu(stored, (first, second))
+
+
+def least_across_cores(a: jax.Array, b: Any) -> jax.Array:
+    """The lesser of two integers, in a way that lets the loop around it use every core.
+
+    JAX 0.12 compiles a loop as one function for one core however long its passes are, unless it
+    holds an operation that needs the runtime. A sort is the cheapest of those.
+    """
+    return jnp.minimum(a, b) if _BEFORE_0_11 else lax.sort(jnp.stack([a, b]))[0]
+
+
+def with_usual_promotion(function: Function) -> Function:
+    """For a function that JAX traces: a user's stricter promotion rules are for their own code."""
+
+    @wraps(function)
+    def relaxed(*arguments: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments)
+
+    return cast(Function, relaxed)
+
+
+def as_one_kernel(loop: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
+    """`loop`, compiled for the CPU as one function and not as a launch for each operation.
+
+    Later versions of XLA do that unasked; that of JAX 0.10 only for the very smallest loops, or
+    on the hint given here. The loop must use every array of its first argument, close over none,
+    and hold no scatter, matrix product, float reduction or collective. `vmap` and several devices
+    could make those, and get no hint.
+    """
+    if not (wanted and _BEFORE_0_11 and jax.device_count() == 1):
+        return loop
+    # Experimental, so later versions need not have it.
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    @custom_vmap
+    def run(used: Any, *arguments: Any) -> Any:
+        # That XLA aborts on an unused argument, so all the others of one type travel as one.
+        leaves, tree = jax.tree.flatten(arguments)
+        types = [leaf.dtype.name for leaf in leaves]
+        packs = {
+            name: ravel_pytree({i: leaf for i, leaf in enumerate(leaves) if types[i] == name})
+            for name in set(types)
+        }
+
+        @jax.jit
+        def unpacked(used: Any, flat: dict[str, jax.Array]) -> Any:
+            parts = {name: packs[name][1](flat[name]) for name in packs}
+            own = [parts[name][i] for i, name in enumerate(types)]
+            return loop(used, *jax.tree.unflatten(tree, own))
+
+        def hinted(*given: Any) -> Any:
+            return set_xla_metadata(unpacked(*given), xla_cpu_small_call=True, inlineable=False)
+
+        flat = {name: pack[0] for name, pack in packs.items()}
+        return lax.platform_dependent(used, flat, cpu=hinted, default=unpacked)
+
+    @run.def_vmap
+    @with_usual_promotion
+    def run_batch(size: int, batched: Any, *arguments: Any) -> Any:
+        axes = jax.tree.map(lambda mapped: 0 if mapped else None, tuple(batched))
+        results = jax.vmap(loop, axes, axis_size=size)(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return run
