@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 
-from phjax.xla import FEW_LANES, Size, by_platform, computed_once, on_cpu
+from phjax.xla import FEW_LANES, Size, across_cores, by_platform, computed_once, on_cpu
 from phjax.xla import with_usual_promotion as with_usual_promotion
 
 # A NumPy or a JAX array; `namespace` tells which.
@@ -88,9 +88,9 @@ def gather(table: Array, index: Array) -> Array:
     return found
 
 
-def gather_index(index: jax.Array, length: int) -> jax.Array:
-    """`index`, for tables of this `length`, where it took more than a few operations to find."""
-    return index if length <= SHORT or index.size < FEW_LANES else on_cpu(computed_once, index)
+def stored(x: Array) -> Array:
+    """`x`, which a CPU makes in a pass of its own: for several uses, or to index a gather."""
+    return x if namespace(x) is np or x.size < FEW_LANES else on_cpu(computed_once, x)
 
 
 @custom_vmap
@@ -113,7 +113,9 @@ def repeat_while(
 ) -> State:
     """Step until no entry is `unfinished`. A step must leave finished entries as they are."""
     if namespace(state) is jnp:
-        return lax.while_loop(lambda s: batch_max(jnp.any(unfinished(s))), step, state)
+        return lax.while_loop(
+            lambda s: across_cores(batch_max(jnp.any(unfinished(s))), s), step, state
+        )
     while np.any(unfinished(state)):
         state = step(state)
     return state
@@ -122,7 +124,7 @@ def repeat_while(
 def repeat(count: Any, step: Callable[[Any, State], State], state: State) -> State:
     """`lax.fori_loop` from zero, or the same loop in Python."""
     if namespace(count, state) is jnp:
-        return lax.fori_loop(0, count, step, state)
+        return lax.fori_loop(0, count, lambda i, s: step(across_cores(i, s), s), state)
     for i in range(count):
         state = step(i, state)
     return state

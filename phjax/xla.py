@@ -34,15 +34,16 @@ class Size(NamedTuple):
 
 # Samples of a kernel with loops.
 CHUNK = Size(2**13, 2**20)
-# The same for a state of one number a sample. JAX 0.10 shares each pass of an inner loop between
-# the cores, which pays only for long passes. Later versions run such a loop on one core.
-LIGHT_CHUNK = Size(2**16 if _BEFORE_0_11 else 2**12, 2**22)
+# The same for a state of one number a sample, where only long passes repay sharing between cores.
+LIGHT_CHUNK = Size(2**16, 2**22)
 # Samples of a kernel without loops, each of whose passes is shared between the cores.
 PASS = Size(2**18, 2**31)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
 # Fewer lanes than this do not repay a pass of their own.
 FEW_LANES = 2**9
+# Fewer lanes than this do not repay sharing a light pass of a loop between the cores.
+_SHARED_LANES = 2**14
 
 
 def size_for(cpu: int, numbers: int) -> Size:
@@ -110,13 +111,16 @@ def computed_together(first: jax.Array, second: jax.Array) -> tuple[jax.Array, j
     return on_cpu(stored, (first, second))
 
 
-def least_across_cores(a: jax.Array, b: Any) -> jax.Array:
-    """The lesser of two integers, in a way that lets the loop around it use every core.
+def across_cores(counter: Any, state: Any, least: int = _SHARED_LANES) -> Any:
+    """A loop's `counter`, such that a loop whose `state` has `least` lanes may use every core.
 
-    JAX 0.12 compiles a loop as one function for one core however long its passes are, unless it
+    JAX 0.12 compiles a loop as one function for one core, however long its passes are, unless it
     holds an operation that needs the runtime. A sort is the cheapest of those.
     """
-    return jnp.minimum(a, b) if _BEFORE_0_11 else lax.sort(jnp.stack([a, b]))[0]
+    lanes = max((np.shape(leaf)[-1] for leaf in jax.tree.leaves(state) if np.ndim(leaf)), default=0)
+    if _BEFORE_0_11 or lanes < least:
+        return counter
+    return on_cpu(lambda number: lax.sort(jnp.stack([number, number]))[0], counter)
 
 
 def with_usual_promotion(function: Function) -> Function:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phjax.arrays import SHORT, Array, gather, namespace, repeat
+from phjax.arrays import SHORT, Array, gather, namespace, repeat, stored
 from phjax.linalg.evaluate import SHARED_RUNGS, Landings
 from phjax.linalg.floats import power_of_two
 from phjax.linalg.ladder import Ladder, left_at_top, times
 from phjax.linalg.roots import increasing_root
+
+_PLAIN_STEPS = 2
 
 
 class SearchTable(NamedTuple):
@@ -58,6 +60,7 @@ def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper
         matrix = rung.matrix * power_of_two(rung.exponent)
         gained = times(vectors, rung.absorbed)
         taken = xp.where(from_above, times(vectors, matrix.sum(-1)) > goal, gained < goal)
+        taken = stored(taken)
         return (
             xp.where(taken, times(vectors, matrix), vectors),
             xp.where(taken & ~from_above, goal - gained, goal),
@@ -87,17 +90,27 @@ def _bisect(rising: Array, lower: Array, upper: Array) -> Array:
 def _fraction(series: Array, rest: Array) -> Array:
     """The s in [0, 1] where s times the polynomial `series` reaches `rest`."""
     xp = namespace(series, rest)
-    whole_step = series.sum(0)
+    # Written out, since XLA reduces across rows several times slower.
+    whole_step = sum(series[1:], series[0])
     inside = (rest > 0) & (rest < whole_step)
 
-    def residual(s: Array) -> tuple[Array, Array]:
+    def polynomial(s: Array) -> tuple[Array, Array]:
         value, slope = series[-1], 0.0
         for power in range(len(series) - 2, -1, -1):
             value, slope = value * s + series[power], slope * s + value
+        return value, slope
+
+    def residual(s: Array) -> tuple[Array, Array]:
+        value, slope = polynomial(s)
         error = xp.log(xp.maximum(s * value, 0) / rest)
         return xp.where(inside, error, 0), xp.where(inside, 1 + s * slope / value, 1)
 
     ones = xp.ones_like(rest)
     guess = xp.where(inside, rest / whole_step, 1)
-    root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, guess)
+    # Compiled, plain steps cost a fraction of the guarded ones, which then have only to confirm.
+    for _ in range(0 if xp is np else _PLAIN_STEPS):
+        value, slope = polynomial(guess)
+        better = guess - (guess * value - rest) / (value + guess * slope)
+        guess = xp.where(inside & (better > 0) & (better < 1), better, guess)
+    root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, stored(guess))
     return xp.where(rest <= 0, 0, root)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from phjax.arrays import Array, namespace, repeat_while
+from phjax.arrays import Array, namespace, repeat_while, stored
 
 # Newton alone at first, then every other step bisects: enough to exhaust any float bracket.
 _FREE_STEPS = 12
@@ -31,10 +31,13 @@ def increasing_root(
 
     # The sign of x marks convergence, which keeps the loop to one array.
     def refine(state: tuple[Any, Array], data: tuple[Array, ...] = data) -> tuple[Any, Array]:
-        count, (x, low, high) = state
+        count, (x, before_low, before_high) = state
+
+        def narrowed(below: Array) -> tuple[Array, Array]:
+            return xp.where(below, x, before_low), xp.where(below, before_high, x)
+
         error, slope = residual(abs(x), *data)
-        below = error < 0
-        low, high = xp.where(below, x, low), xp.where(below, high, x)
+        low, high = narrowed(error < 0)
         step = -error / slope
         newton = x * xp.exp(step)
         close = xp.maximum(abs(error), abs(step)) < eps**0.5 / 8
@@ -42,7 +45,9 @@ def increasing_root(
         trusted = (newton > low) & (newton < high) & ((count < _FREE_STEPS) | (count % 2 == 0))
         moved = xp.where(trusted, newton, xp.sqrt(low) * xp.sqrt(high))
         moved = xp.where(close, -newton, xp.where(settled, -x, moved))
-        return count + 1, xp.stack([xp.where(x > 0, moved, x), low, high])
+        moved = stored(xp.where(x > 0, moved, x))
+        # The direction of the move gives the bracket too, with no second look at the residual.
+        return count + 1, xp.stack([moved, *narrowed(moved > x)])
 
     def refine_the_rest(state: tuple[Any, Array]) -> tuple[Any, Array]:
         count, points = state

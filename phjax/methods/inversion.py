@@ -42,7 +42,7 @@ def kernel(plan: tuple[Partial, jax.Array], batch: Batch) -> jax.Array:
     quantile, (low, high) = plan
 
     def draw(part: Batch) -> jax.Array:
-        x = quantile(*computed_once(uniform(part.lanes().bits(0), default_float())))
+        x = quantile(*computed_once(uniform(part.lanes().bits(0).stored(), default_float())))
         return x if x.dtype == batch.dtype else jnp.clip(x.astype(batch.dtype), low, high)
 
     return in_chunks(batch, draw)

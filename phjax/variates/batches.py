@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import batch_max, repeat_while
+from phjax.arrays import batch_max, repeat, repeat_while, stored
 from phjax.streams import Stream
 from phjax.xla import (
     CHUNK,
@@ -17,10 +17,8 @@ from phjax.xla import (
     PASS,
     REFILLED,
     Size,
+    across_cores,
     by_platform,
-    computed_once,
-    least_across_cores,
-    on_cpu,
 )
 
 _TERMS_A_GROUP = 256
@@ -51,20 +49,17 @@ def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
             return kernel(part)
         # XLA vectorises only what it can split evenly, and fills a slice on one core.
         samples = kernel(part._replace(count=part.count + -part.count % 64))
-        return on_cpu(computed_once, samples)[: part.count]
+        return stored(samples)[: part.count]
 
-    run = partial(_in_chunks_of, batch, whole_vectors, least_across_cores)
-    return by_platform(run, PASS, batch.count)
+    return in_chunks(batch, whole_vectors, PASS)
 
 
 def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = CHUNK) -> jax.Array:
     """For a kernel with loops, whose state should stay in the cache."""
-    return by_platform(partial(_in_chunks_of, batch, kernel, jnp.minimum), size, batch.count)
+    return by_platform(partial(_in_chunks_of, batch, kernel), size, batch.count)
 
 
-def _in_chunks_of(
-    batch: Batch, kernel: Callable[[Batch], jax.Array], least: Callable[..., jax.Array], size: int
-) -> jax.Array:
+def _in_chunks_of(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int) -> jax.Array:
     if batch.count <= size:
         return kernel(batch)
     chunks = -(-batch.count // size)
@@ -72,11 +67,11 @@ def _in_chunks_of(
 
     def fill(chunk: jax.Array, samples: jax.Array) -> jax.Array:
         # The last chunk overlaps the one before, so nothing is padded or copied.
-        begin = least(chunk * size, batch.count - size).astype(np.int32)
+        begin = jnp.minimum(chunk * size, batch.count - size).astype(np.int32)
         part = batch._replace(count=size, offset=lambda position: batch.offset(begin + position))
         return lax.dynamic_update_slice(samples, kernel(part), (begin,))
 
-    return lax.fori_loop(0, chunks, fill, jnp.zeros(batch.count, batch.dtype))
+    return repeat(chunks, fill, jnp.zeros(batch.count, batch.dtype))
 
 
 def with_refill(
@@ -128,11 +123,16 @@ def sum_of(
     def add_group(group: jax.Array, total: jax.Array) -> jax.Array:
         begin = first + group * _TERMS_A_GROUP
         last = jnp.minimum(begin + _TERMS_A_GROUP, end)
-        return total + lax.fori_loop(begin, last, lambda i, part: part + term(i), zero)
+        return total + repeat(last - begin, lambda i, part: part + term(begin + i), zero)
 
     return lax.fori_loop(np.int32(0), -((first - end) // _TERMS_A_GROUP), add_group, zero)
 
 
 def repeat_up_to(count: jax.Array, step: Callable[[Any], Any], state: Any) -> Any:
     """At least `count` steps, for a step that leaves finished lanes alone."""
-    return lax.fori_loop(0, batch_max(count), lambda _, state: step(state), state)
+
+    def counted(carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        return across_cores(carry[0], state, REFILLED.cpu) + 1, step(carry[1])
+
+    most = batch_max(count)
+    return lax.while_loop(lambda carry: carry[0] < most, counted, (jnp.int32(0), state))[1]

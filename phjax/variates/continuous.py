@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
 
-from phjax.arrays import Array, batch_max, namespace, repeat_while
+from phjax.arrays import Array, batch_max, namespace, repeat, repeat_while
 from phjax.linalg.floats import horner
 from phjax.streams import Stream, Words
 
@@ -80,13 +80,13 @@ def _by_product(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
 
     # A product p above 1/2 is kept as p - 1, which has the digits that a short time needs.
     def multiply(factor: jax.Array, kept: jax.Array) -> jax.Array:
-        u, rest = uniform(stream.bits(slot + factor), order.dtype)
+        u, rest = uniform(stream.bits(slot + factor).stored(), order.dtype)
         product = jnp.where(kept > 0, kept, 1 + kept)
         below_one = jnp.where(kept > 0, -1, kept - product * rest)
         small = jnp.maximum(product * u, np.finfo(order.dtype).tiny)
         return jnp.where(factor < factors, jnp.where(below_one > -0.5, below_one, small), kept)
 
-    kept = lax.fori_loop(0, batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
+    kept = repeat(batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
     return _minus_log(kept <= 0, abs(kept))
 
 

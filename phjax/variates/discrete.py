@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax.arrays import SHORT, batch_max, gather
+from phjax.arrays import SHORT, batch_max, gather, repeat
 from phjax.streams import Words
 
 _ONE = Words(np.uint32(2**31), np.uint32(0))
@@ -53,7 +53,7 @@ def choices(weights: jax.Array) -> Choices:
 
 def choose(table: Choices, bits: Words, row: Any = 0) -> jax.Array:
     """The first outcome of `row` whose partial sum exceeds the uniform that `bits` stand for."""
-    one = np.uint32(1)
+    one, bits = np.uint32(1), bits if table.guide is None else bits.stored()
     point = Words(bits.high >> one, (bits.high << np.uint32(31)) | (bits.low >> one))
     outcomes = table.ends.high.shape[-1]
     if table.guide is None:
@@ -72,6 +72,6 @@ def choose(table: Choices, bits: Words, row: Any = 0) -> jax.Array:
         passed = point.at_least(Words(*(gather(word.ravel(), at) for word in table.ends)))
         return jnp.where(passed, found + stride, found)
 
-    found = lax.fori_loop(0, halvings, halve, gather(table.guide.ravel(), row * cells + cell))
+    found = repeat(halvings, halve, gather(table.guide.ravel(), row * cells + cell))
     # Only the table of invalid parameters could point past its end.
     return jnp.minimum(found, outcomes - 1)

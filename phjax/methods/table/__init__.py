@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import gather, gather_index
+from phjax.arrays import SHORT, gather, stored
 from phjax.methods.method import Cost, Method, refuse
 from phjax.methods.table.fit import fit_table
 from phjax.methods.table.layout import Place, Table, cell_value, cell_value_in_passes
@@ -51,7 +51,9 @@ def _from_nearest_anchor(table: Table, bits: Any, borders: Any, origins: Any) ->
         found = _select(reached, (np.int32(anchor), _entry(origins, anchor)), found)
     nearest, origin = found
     above = bits.at_least(origin) & (nearest < last)
-    side = gather_index(2 * nearest + above, len(table.offsets))
+    side = 2 * nearest + above
+    if len(table.offsets) > SHORT:
+        side = stored(side)
     distance = bits.minus(origin).complement_if(~above).to_float(table.offsets.dtype)
     distance = jnp.where(side == 0, 0, distance) + gather(table.offsets, side)
     return Place(gather(table.bases, side), distance, side == 0)

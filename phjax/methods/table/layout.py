@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phjax.arrays import Array, gather, gather_index, namespace
+from phjax.arrays import Array, gather, namespace, stored
 from phjax.linalg.floats import horner
 from phjax.streams import Words
 
@@ -47,12 +47,12 @@ def cell_value_in_passes(table: Table, place: Place) -> Array:
     bits = place.distance.view(f"uint{info.bits}")
     shift = table.shift.astype(bits.dtype)
     if cells > 2 ** (info.bits - info.nmant + LEAST_CELL_BITS):
-        cell = gather_index(place.base + (bits >> shift).astype(np.int32), cells)
+        cell = stored(place.base + (bits >> shift).astype(np.int32))
         return _polynomial(table, cell, bits, place.on_atom)
     # One word holds the cell and the position within. No distance reaches the end of the last cell.
     atom = np.array(np.iinfo(bits.dtype).max, bits.dtype)
     word = bits + (place.base.astype(bits.dtype) << shift)
-    word = gather_index(namespace(word).where(place.on_atom, atom, word), cells)
+    word = stored(namespace(word).where(place.on_atom, atom, word))
     # The number of cells is a power of two, and the mask spares each gather a check of its bounds.
     return _polynomial(table, (word >> shift).astype(np.int32) & (cells - 1), word, word == atom)
 
