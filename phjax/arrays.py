@@ -11,6 +11,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 
 from phjax.xla import FEW_LANES, Size, across_cores, by_platform, computed_once, on_cpu
+from phjax.xla import Function as Function
 from phjax.xla import with_usual_promotion as with_usual_promotion
 
 # A NumPy or a JAX array; `namespace` tells which.
