@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 
 import phjax
-from benchmarks.timing import race, seconds, timed
+from benchmarks.timing import KEY, race, seconds, timed
 from tests.cases import build
 
-KEY = jax.random.key(0)
 COUNT = 10**7
 METHODS = [
     ("table", "cyclic3"),

@@ -1,15 +1,23 @@
 """Timing on a noisy machine: rivals take turns, and medians count."""
 
+import os
 import platform
 import re
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import jax
 
+import phjax
+
+KEY = jax.random.key(0)
+MANY, WALKS = 10**7, 10**6
 ROUNDS = 7
+# By the flag that Linux lists for each, oldest first.
+INSTRUCTION_SETS = {"asimd": "NEON", "avx": "AVX", "avx2": "AVX2", "avx512f": "AVX512"}
 
 
 class Row(NamedTuple):
@@ -19,6 +27,33 @@ class Row(NamedTuple):
     peer_rate: float
     ratio: float
     target: float | None
+
+    def cells(self):
+        ratio = marked(figure(self.ratio), self.target and self.ratio < self.target)
+        rates = f"{figure(self.rate)} to {figure(self.peer_rate)}"
+        return self.work, self.peer, f"{ratio} ({rates})", self.target or ""
+
+
+class Budget(NamedTuple):
+    work: str
+    values: list[float]
+    limits: list[tuple[str, float | None]]  # for each value, its unit and the most that is allowed
+
+    def cells(self):
+        found = [
+            marked(f"{figure(value)} {unit}", most and value > most)
+            for value, (unit, most) in zip(self.values, self.limits, strict=True)
+        ]
+        allowed = [f"{most} {unit}" for unit, most in self.limits if most]
+        return self.work, "", "; ".join(found), "; ".join(allowed)
+
+
+def marked(text, missed):
+    return f"**{text}**" if missed else text
+
+
+def drawing(model, shape=MANY, **options):
+    return partial(phjax.prepare(model, **options).sample, KEY, shape)
 
 
 def seconds(call):
@@ -59,11 +94,29 @@ def print_header(title, *columns):
     print_row(*["---"] * len(columns))
 
 
+def cores():
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def processor():
+    """Its name and its newest instruction set, as far as the system tells."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text() if info.exists() else ""
+    facts = dict(re.findall(r"^(.+?)\s*: (.*)$", lines, re.MULTILINE))
+    name = facts.get("model name") or platform.processor() or platform.machine()
+    if "cpu family" in facts:
+        name += f" (family {facts['cpu family']}, model {facts['model']})"
+    flags = facts.get("flags", facts.get("Features", "")).split()
+    known = [title for flag, title in INSTRUCTION_SETS.items() if flag in flags]
+    return f"{name} with {known[-1]}" if known else name
+
+
 def machine():
-    device, info = jax.devices()[0], Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
-    host = f"{len(names)} cores of {names[0]}" if names else platform.processor()
+    device = jax.devices()[0]
+    held = re.findall(r"--xla_cpu_max_isa=(\w+)", os.environ.get("XLA_FLAGS", ""))
     return (
-        f"Device: {device.platform} ({device.device_kind}). Host: {host}. "
+        f"Device: {device.platform} ({device.device_kind}). Host: {processor()}"
+        f"{f', XLA held to {held[-1]}' if held else ''}. Cores: {cores()}. "
         f"JAX {jax.__version__}, Python {platform.python_version()}."
     )

@@ -1,0 +1,17 @@
+"""Densities and set-up."""
+
+from functools import partial
+
+import phjax
+from benchmarks import peers
+from benchmarks.timing import WALKS, drawing, race
+from tests.cases import build
+
+
+def rows():
+    model = build("cyclic3")
+    x = drawing(model, WALKS)()
+    ours, theirs = partial(model.logpdf, x), peers.expm_logpdf(model, x)
+    yield race("`cyclic3` `logpdf`", ours, WALKS, "`expm` at each point", theirs, None, 10, 3)
+    ours, theirs = lambda: phjax.prepare(build("cyclic3")), partial(peers.scipy_sampler, model)
+    yield race("`cyclic3` set-up (a second)", ours, 1e6, "SciPy's set-up", theirs, target=1)
