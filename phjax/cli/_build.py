@@ -8,6 +8,7 @@ import click
 import phjax
 from phjax.cli import _options as options
 from phjax.cli._options import INPUT, Count, note
+from phjax.cli._trace import read_trace
 
 _FORMS = ("cheapest", "acyclic", "monocyclic", "hyper_fe", "hypo_fe", "dense")
 
@@ -48,7 +49,7 @@ def fit(
 ) -> None:
     """Fit a law to a trace, to a mean and variance, or to three moments.
 
-    TRACE holds intervals as text, CSV, TSV or .npy, compressed or not; - is standard input.
+    TRACE is a table, a log, .npy, .mat, Parquet or .xlsx; - is standard input.
     """
     by_two = (mean, variance) != (None, None)
     if (trace is not None) + by_two + bool(moments) != 1 or (by_two and None in (mean, variance)):
@@ -59,7 +60,7 @@ def fit(
         options.refuse_unused(["form"], "applies only to --mean and --variance")
 
     with options.writing(output, trace) as file:
-        data = None if trace is None else options.read_trace(trace, reading)
+        data = None if trace is None else read_trace(trace, reading)
         options.use_precision()
         if data is not None:
             model, remark = _fit_trace(data, size)

@@ -8,6 +8,7 @@ import click
 
 from phjax.cli import _options as options
 from phjax.cli._options import INPUT, OUTPUT, Count
+from phjax.cli._trace import read_trace
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 _DATA = (".dat", ".txt", ".tsv", "")
@@ -51,7 +52,7 @@ def check(
         if trace is None:
             trial = _trial.of_draws(model, count, bins, drawing)
         else:
-            trial = _trial.of_trace(model, options.read_trace(trace, rest), bins)
+            trial = _trial.of_trace(model, read_trace(trace, rest), bins)
         if file and figure:
             _trial.draw_picture(figure, model, trial, os.path.basename(path))
             figure.savefig(file, format=suffix[1:], dpi=120)

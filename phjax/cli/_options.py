@@ -69,6 +69,10 @@ trace_options = _together(
         help="The trace's column: a name, or a number from 1.",
     ),
     click.option("--timestamps", is_flag=True, help="The column holds arrival times."),
+    click.option(
+        "--time-format", help="Their layout, such as '%d/%m/%y %H:%M', or %s for numbers."
+    ),
+    click.option("--sort", is_flag=True, help="Put the arrival times in order first."),
     text_options,
 )
 drawing_options = _together(
@@ -98,14 +102,6 @@ def load_model(path: str, dtype: str = "float64") -> Any:
         if "this is not JSON" in str(error) and not path.lower().endswith(".json"):
             raise ValueError(f"{error}. A trace needs `phjax fit` first") from error
         raise
-
-
-def read_trace(path: str, reading: dict[str, Any]) -> Any:
-    from phjax.files._traces import trace_series
-
-    series = trace_series(source(path), **reading)
-    note(f"Read {series.values.size:,} intervals from {series.origin}.")
-    return series.values
 
 
 def refuse_unused(names: Any, reason: str) -> None:

@@ -38,7 +38,10 @@ def _message(error: Exception) -> str:
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
         return "out of memory; use a smaller model or a part of the data"
     if isinstance(error, ValueError | ImportError):
-        return re.sub(r"\bset (?=columns?\b|decimal|encoding|timestamps)", "set --", str(error))
+        text = re.sub(
+            r"(?<=set )(?=(columns?|decimal|encoding|timestamps|sort)\b)", "--", str(error)
+        )
+        return re.sub(r"(?<![/'])\btime_format\b(?= |$)", "--time-format", text)
     return (
         f"a fault in phjax ({type(error).__name__}: {error}); "
         "set PHJAX_TRACEBACK=1 to see where, and please report it"

@@ -37,6 +37,7 @@ KINDS = {
     "Weibull": "bounded",
     "Tabulated": "bounded",
 }
+_SCALARS = ("low", "high", "mean", "loc", "scale", "shape", "offset", "nearest")
 _RAGGED = ("GeneralizedCox", "rates")
 
 
@@ -127,10 +128,15 @@ def _shown(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)[:40]
 
 
+def _unboxed(value: Any) -> Any:
+    """R's jsonlite writes a single value as a list of one."""
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
 def _kind_of(fields: Any) -> str:
     if not isinstance(fields, dict):
         raise ValueError('a model file holds one object, such as {"kind": "PhaseType", ...}')
-    version = fields.get("format", FORMAT)
+    version = _unboxed(fields.get("format", FORMAT))
     if type(version) in (int, float) and version > FORMAT:
         raise ValueError(f"format {version} is newer than this phjax reads ({FORMAT}); upgrade it")
     if type(version) not in (int, float) or version != FORMAT:
@@ -138,7 +144,7 @@ def _kind_of(fields: Any) -> str:
     if "kind" not in fields:
         found = ", ".join(map(quoted, list(fields)[:8])) or "none"
         raise ValueError(f"the field 'kind' is missing (found: {found}); it names the class")
-    kind = fields["kind"]
+    kind = _unboxed(fields["kind"])
     if not isinstance(kind, str) or kind not in KINDS:
         raise _unknown("kind", kind if isinstance(kind, str) else _shown(kind), KINDS)
     return kind
@@ -162,6 +168,8 @@ def _from_fields(fields: Any) -> Any:
                 raise ValueError(f"the field {name!r} is missing; a {kind} needs it")
             continue
         value, is_many = fields[name], parameter.kind == parameter.VAR_POSITIONAL
+        if name in _SCALARS:
+            value = _unboxed(value)
         if not (isinstance(parameter.default, bool) or value is parameter.default is None):
             _check_numbers(name, value)
         if is_many and not isinstance(value, list):

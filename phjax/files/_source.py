@@ -15,7 +15,7 @@ from typing import IO, Any
 Source = str | os.PathLike[str] | IO[bytes]
 
 MIB = 2**20
-NPY_MAGIC = b"\x93NUMPY"
+NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK\x03\x04"
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -27,7 +27,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its mark begins with that of UTF-16.
     codecs.BOM_UTF8: "utf-8",
 }
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-_SPREADSHEET = "this is a spreadsheet; save the sheet as CSV"
+_SPREADSHEET = "this spreadsheet is not .xlsx; save the sheet as CSV"
 
 
 @contextmanager
@@ -61,8 +61,12 @@ def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> b
 
     data = read(source)
     try:
-        if data.startswith(b"PK\x03\x04"):
-            return read(_only_member(zipfile.ZipFile(io.BytesIO(data))))
+        if data.startswith(ZIP_MAGIC):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if "xl/workbook.xml" not in archive.namelist():
+                return read(_only_member(archive))
+            if sum(member.file_size for member in archive.infolist()) > limit:
+                raise ValueError(f"the content is over the limit of {limit // MIB} MiB; {advice}")
         for magic, module in _DECOMPRESSORS.items():
             if data.startswith(magic):
                 return read(module.open(io.BytesIO(data)))
@@ -88,7 +92,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     """
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(_SPREADSHEET)
-    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
+    encoding = next(marked, None) or encoding or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -102,10 +107,6 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise ValueError("this is binary data, not text; export it as CSV or .npy")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -1,227 +1,188 @@
-"""A text file as a table: where the data starts, what the columns are called, and their cells."""
+"""A text table under the two rules: a column has no rival, and each value is read whole."""
 
 import re
 from array import array
-from collections.abc import Sequence
-from itertools import islice, pairwise
-from statistics import mode
-from typing import NamedTuple
+from itertools import pairwise
 
-from phjax.files._cells import (
-    CLOCK,
-    CLOCK_SUFFIX,
-    DATE,
-    is_missing,
-    is_number,
-    is_spoilt,
-    is_value,
-    marks_that_fit,
-    quoted,
-    tidy,
+from phjax.files import _cells
+from phjax.files._cells import DURATION, UNIT, is_counter, is_missing, is_number, is_word, tidy
+from phjax.files._layout import joined, lay_out
+from phjax.files._rows import SPACES, Lines, cells_of
+from phjax.files._values import MEND, Column, Options
+
+_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\s*:?")
+_UNITS_ROW = re.compile(
+    rf"\D{{0,3}}|.*[\])]|[-=+: ]+|(?i:(in )?(\w*se[ck]\w*|bytes|{UNIT.pattern}))"
 )
-from phjax.files._rows import SAMPLE_ROWS, SPACES, Row, cells_of, find_separator, rows, split_lines
-
-MAX_COLUMNS = 2000
-
-_MEND = "mend the line, or put # in front of it"
-_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
-_TIME_UNITS = {"ns", "us", "μs", "ms", "s", "sec", "min", "h"}
-_UNIT = re.compile(
-    r".{0,3}|.*[\])]|[-=+: ]+|(?:in )?(?:\w*se[ck]\w*|minutes|hours|days|bytes)", re.I
-)
-
-
-class Column(NamedTuple):
-    cells: list[str]
-    lines: Sequence[int]
-
-    def fault(self, i: int, cause: str) -> ValueError:
-        cell = self.cells[i].strip()
-        what = f"{quoted(cell)} {cause}" if cell else "the cell is empty"
-        return ValueError(f"line {self.lines[i]}: {what}; {_MEND}")
+_NAME = re.compile(r"\b(?!PT?\d)[^\W\d]+(?:[-_]?\d\w*)+(?![.,:]\d)")  # X11, web-01
+_TAIL = r"\d+/\d+|[¼-¾⅐-⅞]|[eE][-+]?\d+|[x\u00d7*]10\S*|\d{3}([.,]\d+)?|[.,]\d+"
+_DAY = rf"\d+[-/]\d+([-/]\d+)?|\d+\.\d+\.\d+|{_cells.WEEKDAY},?"
+_CLOCK = r"\d\d?([:h]\d.*|[-.]\d\d[-.]\d\d([.,]\d+)?)|\d{6}([.,]\d+)?"
+_TWO_UNITS = re.compile(rf"([dhms]|{UNIT.pattern}) \S*\d (?!\1\b)([hms]|min\w*|sec\w*|ms)\b")
 
 
 class Table:
     """The layout is judged from the opening rows; every later row must then agree with it."""
 
-    def __init__(self, text: str, decimal: str | None, skip: int, least_width: int) -> None:
-        self._lines, comments, declared = split_lines(text, skip)
-        self._separator = declared or find_separator(self._lines, decimal, least_width)
-        opening = list(map(_tidied, islice(rows(self._lines, self._separator), SAMPLE_ROWS)))
-        typical = [cells for _, cells in opening if any(map(is_value, cells))][-100:]
-        if not typical:
-            raise ValueError(_no_numbers(opening))
-        self.width = mode(map(len, reversed(typical)))
-        typical = [cells for cells in typical if len(cells) == self.width]
-        counts = [sum(map(is_value, column)) for column in zip(*typical, strict=True)]
-        self.value_columns = [j for j, count in enumerate(counts) if 2 * count >= max(counts)]
-        self.example = max(reversed(typical), key=lambda cells: sum(map(is_value, cells)))
-        self._body = opening[(start := self._start_of_data(opening)) :]
-        self.first_line = self._body[0][0]
-        self.heading = opening[:start]
-        above = [cells for _, cells in reversed(opening[:start])]
-        above += [
-            cells_of(comment, self._separator)
-            for number, comment in reversed(comments.items())
-            if number < self.first_line and (not above or number > self.heading[-1][0])
-        ][:1]
-        self.headers = [names for cells in above if (names := self._as_names(cells))]
-
-    def _start_of_data(self, opening: list[Row]) -> int:
-        def values_in(cells: list[str]) -> list[str]:
-            return [cells[j] for j in self.value_columns if j < len(cells)]
-
-        def is_data(cells: list[str]) -> bool:
-            found = values_in(cells)
-            worded = not all(is_value(cell) or is_missing(cell) for cell in found)
-            return any(map(is_value, found)) and not (worded and len(cells) != self.width)
-
-        start = next(i for i, (_, cells) in enumerate(opening) if is_data(cells))
-        # Details such as "Run,5" above the header are no data, since data starts with a value.
-        for i, (_, cells) in enumerate(opening[start:-1], start):
-            if 0 not in self.value_columns or not _is_word(cells[0]):
-                break
-            if len(cells) >= self.width and all(map(_is_word, values_in(cells))):
-                start = next((k for k in range(i, len(opening)) if is_data(opening[k][1])), start)
-        unnamed_frame = ["", *map(str, range(self.width - 1))]  # The header that pandas writes.
-        if opening[start][1] == unnamed_frame:
-            labels = [cells[0] for _, cells in opening[start + 1 :]]
-            if labels and all(label.isdigit() or not is_number(label) for label in labels):
-                return start + 1
-        # A first value that is missing or spoilt must not pass for a header.
-        while start:
-            number, cells = opening[start - 1]
-            adjacent = number + 1 == opening[start][0]
-            bad = [is_missing(cell) or (adjacent and is_spoilt(cell)) for cell in values_in(cells)]
-            is_bare_units_row = len(cells) > 1 and set(cells) <= {"", "-"}
-            if not bad or not all(bad) or is_bare_units_row:
-                break
-            start -= 1
-        return start
-
-    def _as_names(self, cells: list[str]) -> list[str] | None:
-        """The cells as names for the columns, if there is one for each."""
-        if self._separator == SPACES and len(cells) == self.width - 1:
-            for j in range(len(cells)):
-                if self.is_date_then_clock(j):
-                    return [*cells[: j + 1], "", *cells[j + 1 :]]
-        if any(cells[self.width :]) or any(self.example[len(cells) :]):
-            return None
-        return (cells + [""] * self.width)[: self.width]
-
-    def is_date_then_clock(self, j: int) -> bool:
-        pair = self.example[j : j + 2] if j >= 0 else []
-        return len(pair) == 2 and bool(DATE.fullmatch(pair[0]) and CLOCK.fullmatch(pair[1]))
-
-    def time_columns(self, j: int) -> range:
-        """The columns that hold one time with column j: a date, a clock, AM or PM, a zone."""
-        first = j - self.is_date_then_clock(j - 1)
-        end = first + 1 + self.is_date_then_clock(first)
-        if ":" in self.example[end - 1]:
-            while end < self.width and CLOCK_SUFFIX.fullmatch(self.example[end]):
-                end += 1
-        return range(first, end)
-
-    def candidates(self, times: bool) -> list[int]:
-        """The columns that could be meant when none is named."""
-        found = [
-            j
-            for j in range(self.width)
-            if (is_number(self.example[j]) and (j in self.value_columns or self._is_sparse(j)))
-            or (times and j in self.value_columns)
-        ]
-        if times:
-            later_parts = {part for j in found for part in self.time_columns(j)[1:]}
-            found = [j for j in found if j not in later_parts]
-        is_row_index = bool(self.headers) and not any(names[0] for names in self.headers)
-        if is_row_index and len(found) > 1 and found[0] == 0:
-            labels = [cells[0] for _, cells in self._body]
-            if any(labels == [str(i + base) for i in range(len(labels))] for base in (0, 1)):
-                return found[1:]
-        return found or self.value_columns
-
-    def _is_sparse(self, j: int) -> bool:
-        """Mostly missing. Passing over it would quietly leave some other column as the trace."""
-        return not any(_is_word(cell) for _, cells in self._body for cell in cells[j : j + 1])
-
-    def decimal_marks(self) -> set[str]:
-        """The decimal marks that some number in the opening rows can only be read with."""
-        fits = [marks_that_fit(cell) for _, cells in self._body[:100] for cell in cells]
-        return {mark for marks in fits if len(marks) == 1 for mark in marks}
-
-    def refuse_words_below_header(self, j: int, name: str | None) -> None:
-        """Only units may stand between a header and its data. Any other word is a lost value."""
-        for (_, above), (number, cells) in pairwise(self.heading):
-            if len(above) == len(cells) == self.width and not _UNIT.fullmatch(cells[j]):
-                is_header = above[j] == name if name else self.width > 1 and all(above)
-                if is_header:
-                    raise ValueError(
-                        f"line {number}: {quoted(cells[j])} stands below the header but is not a "
-                        f"number; {_MEND}"
-                    )
-
-    def column(self, j: int, count: int = 1) -> Column:
-        """The cells of column j, or of `count` columns from there joined by spaces."""
-        width, picked, lines = self.width, [], array("q")
-        has_units = self.example[j + 1 : j + 2] and self.example[j + 1] in _TIME_UNITS
-        for number, cells in rows(self._lines, self._separator, self.first_line):
-            if len(cells) != width:
-                cells = self._evened(number, cells)
-            if has_units and tidy(cells[j + 1]) != self.example[j + 1]:
-                raise ValueError(
-                    f"line {number}: the unit is {quoted(cells[j + 1])}, but "
-                    f"{self.example[j + 1]!r} elsewhere; convert all values to one unit"
-                )
-            picked.append(cells[j] if count == 1 else " ".join(cells[j : j + count]))
-            lines.append(number)
-        self._refuse_summary(*self._body[0], j)
-        self._refuse_summary(number, [tidy(cell) for cell in cells], j)
-        return Column(picked, lines)
-
-    def _evened(self, number: int, cells: list[str]) -> list[str]:
-        """Words may trail off or run on after the last value, but no value may have moved."""
-        needed = self.value_columns[-1] + 1
-        if len(cells) < needed or (len(cells) > needed and is_number(tidy(cells[needed]))):
-            raise ValueError(
-                f"line {number}: {quoted(self._lines[number - 1].strip())} has {len(cells)} "
-                f"column{'s' * (len(cells) != 1)}, but other rows have {self.width}; {_MEND}"
-            )
-        return cells + [""] * (self.width - len(cells))
-
-    def _refuse_summary(self, number: int, cells: list[str], j: int) -> None:
-        label = cells[0]
-        is_lone = sum(row[0] == label for _, row in self._body) <= 1
-        if (
-            j
-            and _is_word(label)
-            and (0 in self.value_columns or (_SUMMARY.fullmatch(label) and is_lone))
-        ):
-            raise ValueError(
-                f"line {number}: the row {quoted(label)} looks like a total or a note, not a "
-                "measurement; remove it, or put # in front of it"
-            )
-
-
-def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and not (is_missing(cell) or is_spoilt(cell))
-
-
-def _tidied(row: Row) -> Row:
-    number, cells = row
-    if len(cells) > MAX_COLUMNS:
-        raise ValueError(
-            f"line {number} is over the limit of {MAX_COLUMNS} columns; write one value a line"
+    def __init__(self, lines: Lines, options: Options, wanted: int | str | None) -> None:
+        lines.find_separator(options, wanted if isinstance(wanted, int) else 1)
+        self._layout = layout = lay_out(lines, options, isinstance(wanted, int))
+        self._lines, self._options, self._wanted = lines, options, wanted
+        self.headers, self.example, self._is_spaced = (
+            layout.headers,
+            layout.example,
+            lines.separator == SPACES,
         )
-    if re.match(r"\[+\s*[-.]?\d[-+.\deE]*$", cells[0].strip()) and number == 1:
-        raise ValueError(f"line {number} opens a list in brackets; write one value a line")
-    return number, [tidy(cell) for cell in cells]
+        self._window, self._cells, self._places = range(0), list[str](), array("q")
+
+    def candidates(self) -> list[int]:
+        """The columns that could be meant: those with digits, whether they can be read or not."""
+        layout, names = self._layout, self._layout.names
+        opening = {span: [joined(row, span) for _, row in layout.body] for span in layout.spans}
+        if self.headers and not any(row[0] for row in self.headers) and len(opening) > 1:
+            is_index = is_counter(labels := opening[layout.spans[0]]) and labels[0] in "01"
+            if is_index or (self._wanted is None and layout.has_row_names()):
+                del opening[layout.spans[0]]
+        stamps = [span for span, cells in opening.items() if self._are_stamps(cells)]
+        if stamps and self._options.time_format:
+            return [span.start for span in stamps]
+        stamps = [] if self._options.timestamps else stamps
+        rivals = [span for span in opening if span in layout.valued and span not in stamps]
+        others = [span for span in opening if span not in rivals + stamps]
+        # Whole numbers may be ids, so beside them even a name such as X11, or a void, is a rival.
+        may_be_ids = all(cell.isdigit() for span in rivals for cell in opening[span])
+        for span in others:
+            cells = set(opening[span] if rivals[1:] else self._read(span, range(layout.width)))
+            text = "\n".join(cells) if may_be_ids else _NAME.sub("", "\n".join(cells))
+            is_void = may_be_ids and names[span.start] and all(map(is_missing, map(tidy, cells)))
+            rivals += [span] if is_void or re.search(r"\d", text) else []
+        if may_be_ids and rivals:  # So are stamps beside a count, and a clock with its own name.
+            is_count = not rivals[0].start and layout.body[1:] and is_counter(opening[rivals[0]])
+            rivals += [s for s in stamps if is_count or any(names[s.start + 1 : s.stop])]
+        return sorted(span.start for span in rivals or stamps or layout.valued)
+
+    def _are_stamps(self, cells: list[str]) -> bool:
+        """A bare clock may be a duration, unless it rises through the day."""
+        times = [cell for cell in cells if self._options.is_time(cell) and not is_number(cell)]
+        if self._options.time_format or not all(re.fullmatch(r"\d+:[\d:.,]+", t) for t in times):
+            return 2 * sum(not DURATION.fullmatch(time) for time in times) > len(cells)
+        clocks = [(int(time.split(":")[0]), time) for time in times]
+        is_rising = len(cells) == len(clocks) > 1 and clocks == sorted(clocks)
+        return is_rising and clocks[0][0] >= 5 and clocks[-1][0] < 24
+
+    def column(self, j: int) -> Column:
+        layout, timestamps = self._layout, self._options.timestamps
+        span = next(span for span in layout.spans if j in span)
+        names = list(filter(None, layout.names[span.start : span.stop]))
+        if not (timestamps or "day" in joined(self.example, span)):
+            span = range(j, j + 1) if names[1:] or not self._is_spaced else span
+        cells = self._read(span, range(max(span.start - 1, 0), min(span.stop + 1, layout.width)))
+        origin = f"column {span.start + 1}, lines {self._places[0]} to {self._places[-1]}"
+        origin += f", below a heading that ends on line {layout.top}" * bool(layout.heading)
+        fits = [_cells.marks_that_fit(cell) for _, row in layout.body[:100] for cell in row]
+        marks = frozenset(mark for marks in fits if len(marks) == 1 for mark in marks)
+        comments = sorted(number for number in self._lines.comments if number > layout.top)
+        column = Column(cells, self._places, origin, layout.names[j], marks, len(comments))
+        if self._wanted is None and not timestamps and self._are_stamps(cells[:1000]):
+            mend = "set timestamps for the intervals between times, or set column for durations"
+            raise column.fault(0, "is a time, not a number", mend)
+        self._refuse_lost_rows(span.start, comments)
+        self._refuse_split_values(column, span)
+        return column
+
+    def _read(self, span: range, window: range = range(0)) -> list[str]:
+        """Every row's cell. The file is split again unless the columns of `window` are at hand."""
+        if not set(window) <= set(self._window):
+            self._window, self._cells, self._places = window, [], array("q")
+            width, kept = self._layout.width, slice(window.start, window.stop)
+            for number, row in self._lines.rows(self._layout.body[0][0]):
+                self._cells += (row if len(row) == width else self._evened(number, row, span))[kept]
+                self._places.append(number)
+        parts = [
+            self._cells[self._window.index(j) :: len(self._window)]
+            for j in span
+            if j in self._window
+        ]
+        if len(parts) > 1:
+            return list(map(" ".join, zip(*(map(str.strip, p) for p in parts), strict=True)))
+        return parts[0] if parts else []
+
+    def _evened(self, number: int, row: list[str], span: range) -> list[str]:
+        """Words may trail off or run on after the last value, but no value may have moved."""
+        valued, width, is_value = self._layout.valued, self._layout.width, self._options.is_value
+        values = (tidy(joined(row, span)) for span in valued if self._is_spaced)
+        is_log = self._is_spaced and self._options.timestamps and not span.start
+        is_fit = len(row) > span.stop if is_log else len(row) >= valued[-1].stop
+        if is_fit and not is_log:
+            runs_on = is_value(tidy("".join(row[valued[-1].stop :][:1])))
+            is_fit = not runs_on and all(is_value(cell) or is_missing(cell) for cell in values)
+        if not is_fit:
+            has = f"has {len(row)} column{'s' * (len(row) != 1)}"
+            raise self._lines.fault(number, f"{has}, but other rows have {width}; {MEND}")
+        return row + [""] * (width - len(row))
+
+    def _refuse_lost_rows(self, j: int, comments: list[int]) -> None:
+        """Rows that are data but would be skipped, and rows that are none but would be read."""
+        layout, lines, wanted = self._layout, self._lines, str(self._wanted).strip().casefold()
+        for (_, above), (number, row) in pairwise(layout.heading):
+            if len(above) == len(row) == layout.width and row[j].casefold() != wanted:
+                is_header = above[j].casefold() == wanted or (all(above) and len(above) > 1)
+                if is_header and not _UNITS_ROW.fullmatch(row[j]):
+                    raise ValueError(f"line {number}: {row[j]!r} is not a number; {MEND}")
+        has_labels = layout.valued[0].start > 0
+        for number in (n for n in comments if has_labels and re.match(r"#\d", lines.all[n - 1])):
+            if len(cells_of(lines.all[number - 1][1:], lines.separator)) == layout.width:
+                raise lines.fault(number, "may be a comment or a row; add a space, or quote it")
+        for number, row in (layout.body[0], next(lines.rows(self._places[-1]))):
+            label = tidy(joined(row, layout.spans[0]))
+            is_total = _SUMMARY.fullmatch(label) and sum(r[0] == label for _, r in layout.body) < 2
+            is_note = not has_labels and is_word(label) and not self._options.is_time(label)
+            if j and (is_total or is_note):
+                raise lines.fault(number, f"looks like a total or a note; {MEND}")
+
+    def _refuse_split_values(self, column: Column, span: range) -> None:
+        """The cells next to a value may hold its unit, or a part of it that was cut off."""
+        layout, value, options = self._layout, joined(self.example, span), self._options
+        before, after = (self._read(range(j, j + 1)) for j in (span.start - 1, span.stop))
+        is_unnamed = bool(after) and not layout.names[span.stop]
+        doubts = []  # Cells, and what in them could be a part of the value.
+        if is_number(value):
+            is_loose = self._is_spaced and is_unnamed
+            is_own = range(span.stop, span.stop + 1) in layout.valued and not self._lines.cuts
+            doubts += [(before, "[<>≤≥]=?")] * self._is_spaced + [(after, _TAIL)] * (
+                is_loose and not is_own
+            )
+            doubts += [(after, ".+")] * bool(
+                self._is_spaced and _TWO_UNITS.match(" ".join(self.example[span.stop :]))
+            )
+            _refuse_mixed_units(column, after, is_loose)
+        if (
+            self._lines.cuts
+            and before
+            and not layout.names[span.start - 1]
+            and not is_counter(before)
+        ):
+            doubts += [(before, rf".*(\d|{UNIT.pattern})(?= $)")]
+        if options.timestamps and re.match(r"\d\d?:", value) and len(set(before)) > 1:
+            doubts += [(before, _DAY)]
+        if options.timestamps and is_unnamed and self._is_spaced and ":" not in value:
+            doubts += [(after, _CLOCK)] * (not is_number(value))
+        is_open = self._lines.separator == "," and is_unnamed and options.decimal != "."
+        if is_open and re.search(r":\d\d:\d\d$", value) and len(set(after)) > 1:
+            fraction = r"\d+( .*)?" if layout.heading else r"(\d{3})+( .*)?"
+            doubts += [(after, ".+")] * all(re.fullmatch(fraction, cell) for cell in set(after))
+        for cells, part in doubts:
+            for cell in filter(re.compile(rf"\s*(?:{part})\s*").fullmatch, dict.fromkeys(cells)):
+                mend = "write each value in one piece, or set decimal, or set time_format"
+                raise column.fault(cells.index(cell), f"{cell.strip()!r} may belong to {{}}", mend)
 
 
-def _no_numbers(opening: list[Row]) -> str:
-    if not opening:
-        return "there is no data: the file is empty, or holds only comments"
-    number, cells = next((row for row in opening if re.search(r"\d", "".join(row[1]))), opening[0])
-    found = f"line {number} is {quoted(' '.join(cells))}"
-    if len(opening) < SAMPLE_ROWS:
-        return f"there is no column of numbers; {found}"
-    return f"there is no column of numbers in the first {SAMPLE_ROWS} rows; {found}. Use skip"
+def _refuse_mixed_units(column: Column, after: list[str], is_loose: bool) -> None:
+    """In a column of its own, most words must be units to count as such."""
+    words = {cell: re.sub(r"(?<=\w{3})s$", "", tidy(cell)) for cell in set(after)}
+    units = [word for word in words.values() if UNIT.fullmatch(word) or word in ("s", "h")]
+    is_short = is_loose and all(w in "s m h d k K M G %" for w in words.values())
+    if is_short or 2 * len(units) > len(words) or (is_loose and any(unit[1:] for unit in units)):
+        for i in (i for i, cell in enumerate(after) if words[cell] != words[after[0]]):
+            cause = f"the unit {tidy(after[i])!r} of {{}} differs from the first"
+            raise column.fault(i, cause, "convert all values to one unit")

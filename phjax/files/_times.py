@@ -1,145 +1,176 @@
-"""From a column of dates or times of day to the intervals between them.
+"""From a column of stamps or durations to seconds.
 
-Cells that differ only in their digits share a layout. Each layout is parsed once, and its fields
-are then read from all its cells at once.
+Cells that differ only in their digits share a layout, which is matched once and in full. pandas
+keeps the calendar and reads a given format. It does not see durations: it takes PT1.5H for 18001 s.
 """
 
 import re
 from collections import defaultdict
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from phjax.files._cells import TIME, quoted
-from phjax.files._rows import MAX_LINE_LENGTH
-from phjax.files._table import Column
+from phjax.files._cells import DURATION, DURATIONS, MONTHS, STAMPS, ZONES, is_number, tidy
+from phjax.files._values import Column, Options, numbers
 
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_FIRST_YEAR, _LAST_YEAR = 1700, 2199
-# What all cells must have, or none.
-_PARTS = {"date": "a date", "zone": "a time zone", "half": "AM or PM"}
-
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|t?ember|ober)?\.?"
-_WORDED_DATE = re.compile(
-    rf"(?<![\w.:])(?:\d\d?[ /-]{_MONTH}[ /-]|{_MONTH} \d\d?,? )\d{{4}}\b", re.ASCII | re.IGNORECASE
-)
-
-
-def with_numeric_dates(text: str) -> str:
-    """31 Jan 2024 and January 31, 2024 as 2024-1-31, which no space or comma cuts apart."""
-
-    @cache
-    def numeric(date: str) -> str:
-        day, year = re.findall(r"\d+", date)
-        month = _MONTHS.index(date.lstrip("0123456789 /-")[:3].lower()) + 1
-        return f"{year}-{month}-{day}"
-
-    if not _WORDED_DATE.search(text, 0, MAX_LINE_LENGTH):
-        return text
-    return _WORDED_DATE.sub(lambda match: numeric(match[0]), text)
+_SECONDS = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1}
+_WORDS = {name: i for i, name in enumerate(MONTHS, 1)} | {"a": 1, "p": 2, "+": 1, "-": -1}
+_WORDS |= {name.lower(): i for i, name in enumerate(ZONES)}
+_FORMAT = "set time_format to its layout, such as '%d/%m/%y %H:%M:%S'"
+_DAY, _MINUTE = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", r"([01]?\d|2[0-3])[0-5]\d"
+# Numbers that may be stamps without separators. While the group is the same, it does not matter.
+_COMPACT = [
+    rf"((?:19|20)?\d\d{_DAY}{_MINUTE})[0-5]\d(?:\d{{3}})?",
+    rf"((?:19|20)\d\d{_DAY}(?:\d\d){{0,2}}|\d\d{_DAY})",
+    rf"({_MINUTE})[0-5]\d(?:\d{{3}})?",
+    rf"({_MINUTE})",
+]
 
 
-class _Times(NamedTuple):
-    """Whole numbers, one for each cell."""
-
-    year: np.ndarray
-    month: np.ndarray  # With the day first, where the layout leaves that open.
-    day: np.ndarray
-    is_open: np.ndarray
-    second: np.ndarray  # From the day's start in UTC.
-    nanosecond: np.ndarray
-    is_on_clock: np.ndarray
-
-    def swapped(self) -> "_Times":
-        month, day = np.where(self.is_open, [self.day, self.month], [self.month, self.day])
-        return self._replace(month=month, day=day)
-
-    def days(self) -> tuple[np.ndarray, np.ndarray]:
-        """Since 1970, and whether each time exists."""
-        months = (12 * (self.year - 1970) + self.month - 1).astype("datetime64[M]")
-        starts = np.arange(months.min(), months.max() + np.timedelta64(2, "M"))
-        starts, at = starts.astype("datetime64[D]").astype(int), (months - starts[0]).astype(int)
-        days = starts[at] + self.day - 1
-        is_month = (self.month >= 1) & (self.month <= 12)
-        return days, is_month & (self.day >= 1) & (days < starts[at + 1]) & (self.is_on_clock == 1)
-
-
-def seconds_between(column: Column) -> np.ndarray:
-    """Intervals between dates or times of day, to the nanosecond."""
-    times = _read(column)
-    in_range = (times.year >= _FIRST_YEAR) & (times.year <= _LAST_YEAR)
-    if not in_range.all():
-        cause = f"is outside the years {_FIRST_YEAR} to {_LAST_YEAR}"
-        raise column.fault(int(in_range.argmin()), cause)
-    readings = [times.days(), times.swapped().days()] if times.is_open.any() else [times.days()]
-    steps = [np.diff(days) for days, exists in readings if exists.all()]
-    if not steps:
-        furthest = max(int(exists.argmin()) for _, exists in readings)
-        raise column.fault(furthest, "is not in the calendar")
-    if (differs := steps[0] != steps[-1]).any():
-        i = int(differs.argmax()) + 1
-        raise ValueError(
-            f"line {column.lines[i]}: {quoted(column.cells[i].strip())} may have the day or the "
-            "month first; write dates as 2024-01-31"
-        )
-    return ((86400 * steps[0] + np.diff(times.second)) * 1e9 + np.diff(times.nanosecond)) / 1e9
+def to_seconds(column: Column, options: Options) -> np.ndarray:
+    """The values, or with `timestamps` their differences. Plain numbers keep their unit."""
+    if not isinstance(column.cells, list):
+        return _of_array(column, options)
+    opening = [tidy(cell) for cell in column.cells[:100]]
+    period = np.inf  # After which stamps without a date, or without a year, come round again.
+    if options.time_format not in (None, "%s"):
+        whole, nano, period = _by_format(column, str(options.time_format))
+    elif options.time_format or sum(map(is_number, opening)) >= sum(map(options.is_time, opening)):
+        if options.timestamps and not options.time_format:
+            _refuse_compact(column)
+        return numbers(column, options)
+    elif not options.timestamps or all(map(DURATION.fullmatch, opening)):
+        mend = "write h:mm:ss, or set timestamps to take the intervals between times"
+        field = _fields(column, DURATIONS, "is not a duration", mend)
+        is_clock = np.array([":" in cell for cell in column.cells])
+        column.require(~is_clock | (np.maximum(field["m"], field["s"]) < 60), "is not on the clock")
+        whole, nano = np.sum([field[unit] * n for unit, n in _SECONDS.items()], 0), field["nano"]
+        period = 86400 if is_clock.all() and not field["has_d"].any() else period
+    else:
+        whole, nano, period = _of_stamps(column)
+    if options.sort:
+        cause = "may lie after midnight or New Year, or before the time above it"
+        column.require(np.diff(whole, prepend=whole[0]) > -period / 2, cause, "write whole dates")
+        order = np.lexsort((nano % 10**9, whole + nano // 10**9))
+        whole, nano = whole[order], nano[order]
+    if options.timestamps:
+        whole, nano = np.diff(whole), np.diff(nano)
+    return (whole * 1e9 + nano) / 1e9
 
 
-def _read(column: Column) -> _Times:
-    # Some programs put a no-break space in front of AM.
-    text = "\n".join([cell.strip().replace("\n", " ") for cell in column.cells])
-    data = text.replace("\u202f", " ").replace("\xa0", " ").encode("ascii", "replace")
-    codes = np.frombuffer(data, np.uint8)
+def _of_array(column: Column, options: Options) -> np.ndarray:
+    values, kind = column.cells, column.cells.dtype.kind
+    if kind not in ("iufmM" if options.timestamps else "iufm"):
+        advice = "set timestamps" if kind == "M" else "save real numbers"
+        raise ValueError(f"{column.origin} holds {values.dtype}; {advice}")
+    if kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
+        raise ValueError("years and months vary in length; save days or seconds")
+    column.require(~np.isnan(values), "is a missing value")
+    with np.errstate(all="ignore"):
+        if options.timestamps:
+            _refuse_compact(column)
+            values = np.sort(values) if options.sort else values
+            values = np.diff(values.astype(object) if kind in "iu" else values)  # Cannot wrap.
+        return (values / np.timedelta64(1, "s") if kind in "mM" else values).astype(float)
+
+
+def _refuse_compact(column: Column) -> None:
+    for layout in _COMPACT:
+        match = re.compile(rf"\s*{layout}(?:[.,]\d*)?\s*").fullmatch
+        if all(map(match, map(str, column.cells))):
+            groups = {found[1] for cell in column.cells if (found := match(str(cell)))}
+            digits = re.findall(r"(?<![\d.,])\d+", " ".join(map(str, column.cells[:100])))
+            is_long = any(len(number) > 5 or re.match(r"0\d", number) for number in digits)
+            if len(groups) > 1 and (is_long or len(set(digits)) >= 20):  # Short ones fit by chance.
+                mend = "set time_format to its layout, such as '%H%M%S', or to '%s' for a number"
+                raise column.fault(0, "may be a number, or a date or time in one piece", mend)
+
+
+def _fields(column: Column, layouts: list[str], cause: str, mend: str) -> Mapping[str, np.ndarray]:
+    """Each named part as a whole number for each cell, with all fractions under "nano"."""
+    cells = [tidy(cell).strip("[]").replace("\n", "?") for cell in column.cells]
+    data = "\n".join(cells).encode("ascii", "replace")
+    codes = np.frombuffer(data + b"\n", np.uint8)
     starts = np.append(0, np.flatnonzero(codes == ord("\n")) + 1)
-    rows_by_layout = defaultdict(list)
-    for i, layout in enumerate(data.translate(_DIGITS_TO_ZERO).split(b"\n")):
-        rows_by_layout[layout].append(i)
+    shapes = data.translate(bytes.maketrans(b"123456789", b"0" * 9)).decode().split("\n")
+    field: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(cells), np.int64))
+    for shape, rows in pd.Series(starts[:-1]).groupby(np.array(shapes, object), sort=False):
+        at, offsets = rows.index.to_numpy(), rows.to_numpy()
+        if not (match := next(filter(None, (re.fullmatch(p, str(shape)) for p in layouts)), None)):
+            raise column.fault(at[0], cause, mend)
+        for name, text in match.groupdict("").items():
+            field[f"has_{name}"][at] = bool(text)
+            whole, _, part = text.replace(",", ".").partition(".")
+            digits = [codes[match.start(name) + k :][offsets] - 48 for k in range(len(text[:22]))]
+            field[name][at] = _whole(digits[: len(whole)]) if "0" in text else _word(text)
+            if part:
+                nano = _whole(digits[len(whole) + 1 :][:9]) * 10 ** (9 - len(part[:9]))
+                field["nano"][at] += nano * _SECONDS[name]
+    return field
 
-    fields, first = np.empty((len(_Times._fields), len(starts)), np.int64), None
-    for layout, rows in rows_by_layout.items():
-        if not (match := TIME.fullmatch(layout.decode())):
-            raise column.fault(rows[0], "is not a time such as 2024-01-31 23:59:59.5")
-        first = first or match
-        for part, name in _PARTS.items():
-            if bool(match[part]) != bool(first[part]):
-                raise column.fault(rows[0], f"differs from the first time in whether it has {name}")
-        at = np.array(rows)
-        for field, values in zip(fields, _fields(match, codes, starts[at]), strict=True):
-            field[at] = values
-    return _Times(*fields)
+
+def _word(text: str) -> int:
+    return _WORDS.get(text.lower(), 0)
 
 
-def _fields(layout: re.Match[str], codes: np.ndarray, starts: np.ndarray) -> _Times:
-    def number(begin: int, end: int) -> np.ndarray:
-        total = np.zeros(len(starts), np.int64)
-        for position in range(begin, end):
-            total = 10 * total + (codes[position:][starts] - ord("0"))
-        return total
+def _whole(digits: list[np.ndarray]) -> np.ndarray:
+    return sum((d * np.int64(10**k) for k, d in enumerate(digits[::-1])), np.zeros(1, np.int64))
 
-    def runs(part: str, digits: str = "0+") -> list[np.ndarray]:
-        found = re.compile(digits).finditer(layout.string, *layout.span(part))
-        return [number(*run.span()) for run in found]
 
-    zero, date = number(0, 0), layout["date"] or ""
-    year_first = not date or date.startswith("0000")
-    parts = runs("date") or [zero + 2000, zero + 1, zero + 1]
-    year, month, day = parts if year_first else parts[::-1]
-    hour, minute, second = [*runs("clock"), zero, zero, zero][:3]
-    zone_hours, zone_minutes = [*runs("zone", "00"), zero, zero][:2]
-    is_on_clock = (np.maximum(hour, zone_hours) < 24) & (minute < 60) & (second < 60)
-    if layout["half"]:
-        is_on_clock &= hour <= 12
-        hour = hour % 12 + 12 * (layout["half"].upper() == "PM")
-    ahead = (60 * zone_hours + zone_minutes) * (-1 if "-" in (layout["zone"] or "") else 1)
-    begin, digits = layout.start("fraction"), min(len(layout["fraction"] or ""), 9)
-    return _Times(
-        year,
-        month,
-        day,
-        is_open=zero + (not year_first and "." not in date),
-        second=3600 * hour + 60 * (minute - ahead) + second,
-        nanosecond=number(begin, begin + digits) * 10 ** (9 - digits),
-        is_on_clock=is_on_clock & (zone_minutes < 60),
-    )
+def _of_stamps(column: Column) -> tuple[np.ndarray, np.ndarray, float]:
+    field = _fields(column, STAMPS, "is not a time such as 2024-01-31 23:59:59.5", _FORMAT)
+    zone = np.where(field["has_sign"], 1, field["has_zone"] + field["zone"] // 2)
+    shared = {"has a date": field["has_day"], "has a year": field["has_year"]}
+    for what, has in (shared | {"has AM or PM": field["has_half"], "has this zone": zone}).items():
+        column.require(has == has[0], f"differs from the first time in whether it {what}")
+    year, month, day, hour = (field[name] for name in ("year", "month", "day", "h"))
+    is_on_clock = (hour < np.where(field["half"], 13, 24)) & (field["zone_h"] < 24)
+    is_on_clock &= np.max([field["m"], field["s"], field["zone_m"]], 0) < 60
+    hour = np.where(field["half"], hour % 12 + 12 * (field["half"] - 1), hour)
+    ahead = field["sign"] * (60 * field["zone_h"] + field["zone_m"])
+    ahead = np.where(field["has_sign"], ahead, 60 * (field["zone"] % 2))
+
+    period, doubt = np.inf, ("may have the day or the month first", _FORMAT)
+    if field["has_year"][0]:
+        column.require((year >= 1700) & (year <= 2199), "is outside the years 1700 to 2199")
+        swap = field["has_open"] * 99 * (day - month)
+        readings = [10000 * year + 100 * month + day + other for other in (0, swap)]
+    elif field["has_day"][0]:
+        period, doubt = 365 * 86400, ("may lie in a leap year or not", "add the year")
+        year = -np.fix(np.diff(month, prepend=month[0]) / 11).astype(int).cumsum()  # New Years.
+        readings = [10000 * (first + year) + 100 * month + day for first in (1999, 2000, 2001)]
+    else:
+        period, readings = 86400, [day + 20000101]
+    days = []
+    for codes, dates in map(pd.factorize, readings):
+        found = pd.to_datetime(dates.astype(str), format="%Y%m%d", errors="coerce")
+        days.append(
+            np.where(is_on_clock, found.to_numpy("M8[D]")[codes], np.datetime64("NaT", "D"))
+        )
+    if not (whole := [each.astype(np.int64) for each in days if not np.isnat(each).any()]):
+        raise column.fault(max(int(np.isnat(d).argmax()) for d in days), "is not in the calendar")
+    column.require(np.ptp([each - each[0] for each in whole], axis=0) == 0, *doubt)
+    seconds = 86400 * whole[0] + 3600 * hour + 60 * (field["m"] - ahead) + field["s"]
+    return seconds, field["nano"], period
+
+
+def _by_format(column: Column, layout: str) -> tuple[np.ndarray, np.ndarray, float]:
+    cells = [tidy(cell) if "[" in layout else tidy(cell).strip("[]") for cell in column.cells]
+    if re.fullmatch("(%[YymdHMS])+", layout):  # pandas would take 1112 for 11:01:02.
+        width = len(layout) + 2 * layout.count("Y")
+        if max(map(len, cells)) >= width - 1:  # Stored as numbers, without their first zeros.
+            cells = [cell and cell.zfill(width) for cell in cells]
+        column.require(np.array(list(map(len, cells))) == width, f"does not have {width} digits")
+    try:
+        found = pd.to_datetime(cells, format=layout, errors="coerce", utc=True).tz_localize(None)
+    except (re.error, KeyError) as error:
+        raise ValueError(f"time_format {layout!r} cannot be used ({error})") from None
+    is_read = found.notna() & ~pd.Index(cells).isin(["now", "today"])
+    column.require(is_read, f"does not match time_format {layout!r}")
+    period = np.inf if re.search("%[YyGcx]", layout) else 86400
+    if period < np.inf and re.search("%[mbBj]", layout):
+        period, is_early = 365 * 86400, found.month < 3
+        column.require(is_early == is_early[0], "may lie in a leap year or not", "add the year")
+    whole = found.to_numpy().astype("M8[s]")
+    return whole.astype(np.int64), (found.to_numpy() - whole).astype("m8[ns]").astype(int), period

@@ -1,195 +1,122 @@
-"""Traces and density tables, from text or .npy."""
+"""Traces and density tables: which column of which kind of file, and what its values must be."""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
-from phjax.files import _values
-from phjax.files._cells import is_number, quoted, tidy
-from phjax.files._npy import read_npy
-from phjax.files._source import MIB, NPY_MAGIC, Source, decode, naming, read_bytes
+from phjax.files._cells import MONTH, WEEKDAY, quoted, tidy
+from phjax.files._logs import log_column
+from phjax.files._rows import MAX_LINE_LENGTH, Lines
+from phjax.files._source import MIB, ZIP_MAGIC, Source, decode, naming, read_bytes
 from phjax.files._table import Table
-from phjax.files._times import seconds_between, with_numeric_dates
+from phjax.files._values import MEND, Column, Options
 
 MAX_TEXT_BYTES = 256 * MIB
 MAX_NPY_BYTES = 1024 * MIB
 
+# Commas within a date or a duration, which separate no columns.
+_INNER_COMMA = re.compile(
+    rf"(\b{MONTH} \d\d?(?=, \d{{4}}\b)|\b{WEEKDAY}(?=, \d\d? \w+ \d)|\d days?(?=, \d+:)),"
+)
+
 
 class Series(NamedTuple):
-    """One column of a file, with what is needed to say where a value came from."""
+    """A column's values, row by row; with `timestamps`, those between its rows."""
 
     values: np.ndarray
-    places: Sequence[int]
-    unit: str  # What `places` counts.
-    origin: str
-
-    def require(self, holds: np.ndarray, complaint: str) -> None:
-        if not holds.all():
-            i = int(np.argmin(holds))
-            raise ValueError(f"{self.unit} {self.places[i]}: {complaint.format(self.values[i])}")
+    column: Column
 
 
-class _TextColumns:
-    def __init__(self, table: Table, decimal: str | None) -> None:
-        self.table, self.decimal = table, decimal
-        self.headers, self.example = table.headers, table.example
-        self.candidates = table.candidates
+def _open(source: Source, options: Options, wanted: int | str | None) -> Any:
+    """A `Table` or `Arrays`, or the one `Column` of a log."""
+    from phjax.files import _arrays  # Imports pandas.
 
-    def series(self, j: int, timestamps: bool) -> Series:
-        table = self.table
-        parts = table.time_columns(j) if timestamps else [j]
-        j, column = parts[0], table.column(parts[0], len(parts))
-        if is_number(table.example[j]) or (j not in table.value_columns and not timestamps):
-            convert = _values.differences if timestamps else _values.numbers
-            values = convert(column, self.decimal, table.decimal_marks())
-        elif timestamps:
-            values = seconds_between(column)
-        else:
-            raise ValueError(
-                f"line {column.lines[0]}: {quoted(column.cells[0])} is a time, not a number; "
-                "set timestamps to take the intervals between such times"
-            )
-        origin = f"column {j + 1}, lines {column.lines[0]} to {column.lines[-1]}"
-        if table.heading:
-            origin += f", below a heading that ends on line {table.heading[-1][0]}"
-        return Series(values, column.lines[timestamps:], "line", origin)
-
-
-class _ArrayColumns:
-    def __init__(self, data: bytes) -> None:
-        array = read_npy(data)
-        if not array.size:
-            raise ValueError("there is no data: the array is empty")
-        if array.ndim > 2:
-            raise ValueError(f"the array has shape {array.shape}; save one or two dimensions")
-        names = array.dtype.names
-        self.headers = [list(names)] if names else []
-        if names:
-            self.columns = [array[name].ravel() for name in names]
-        else:
-            self.columns = list(array.reshape(1, -1) if 1 in array.shape[:1] else _by_column(array))
-        self.example = [str(column[0]) for column in self.columns]
-
-    def candidates(self, times: bool) -> list[int]:
-        return list(range(len(self.columns)))
-
-    def series(self, j: int, timestamps: bool) -> Series:
-        values = self.columns[j]
-        if values.dtype.kind not in ("iufmM" if timestamps else "iufm"):
-            advice = "set timestamps" if values.dtype.kind == "M" else "save real numbers"
-            raise ValueError(f"the array holds {values.dtype}; {advice}")
-        with np.errstate(all="ignore"):
-            if timestamps and values.dtype.kind in "iu":  # Exact, and safe from wrapping round.
-                values = values.astype(object)
-            values = np.diff(values) if timestamps else values
-            if values.dtype.kind == "m":
-                if np.datetime_data(values.dtype)[0] in "YM":
-                    raise ValueError("years and months vary in length; save days or seconds")
-                values = values / np.timedelta64(1, "s")
-            places = range(timestamps, len(values) + timestamps)
-            return Series(values.astype(float), places, "index", f"column {j + 1}")
-
-
-def _by_column(array: np.ndarray) -> np.ndarray:
-    if array.ndim == 2 and array.shape[1] > 1000:
-        raise ValueError(f"the array has shape {array.shape}; save it with one value a row")
-    return np.atleast_2d(array.T)
-
-
-_Columns = _TextColumns | _ArrayColumns
-
-
-def _open(
-    source: Source,
-    least_width: int,
-    decimal: str | None,
-    encoding: str | None,
-    skip: int,
-    timestamps: bool = False,
-) -> _Columns:
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal is {decimal!r}; it must be '.' or ','")
-    if skip < 0:
-        raise ValueError(f"skip is {skip}; it is a number of lines, so cannot be negative")
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal is {options.decimal!r}; it must be '.' or ','")
+    if options.skip < 0:
+        raise ValueError(f"skip is {options.skip}; it is a number of lines, so cannot be negative")
+    if (options.sort or options.time_format is not None) and not options.timestamps:
+        raise ValueError("sorting and a time format apply only to arrival times; set timestamps")
+    if options.time_format is not None and "%" not in options.time_format:
+        raise ValueError(f"time_format is {options.time_format!r}; write it as '%Y%m%d %H:%M:%S'")
     data = read_bytes(source, MAX_TEXT_BYTES, "use a part of the data", MAX_NPY_BYTES)
-    if data.startswith(NPY_MAGIC):
-        if skip:
-            raise ValueError("skip counts lines of text; slice the array instead")
-        return _ArrayColumns(data)
-    text = decode(data, encoding)
+    for magic in filter(data.startswith, _arrays.FORMATS):
+        if magic != b"MATLAB " or b"MAT-file" in data[:20]:
+            return _arrays.Arrays(data, magic, MAX_NPY_BYTES, options)
+    is_sheet = data.startswith(ZIP_MAGIC)
+    text = _arrays.sheet_as_text(data) if is_sheet else decode(data, options.encoding)
+    if not options.time_format and _INNER_COMMA.search(text, 0, MAX_LINE_LENGTH):
+        text = _INNER_COMMA.sub(r"\1", text)
+    lines = Lines(text, options.skip, "\t" if is_sheet else "")
+    is_log = options.timestamps and wanted in (None, 1)
+    if is_log and (stamps := log_column(lines, options, wanted == 1)):
+        return stamps
     if re.match(r'\s*\{\s*"', text):
         raise ValueError("this is JSON, as a model file is; data must be in columns, as in CSV")
-    text = with_numeric_dates(text) if timestamps else text
-    return _TextColumns(Table(text, decimal, skip, least_width), decimal)
+    return Table(lines, options, wanted)
 
 
-def _listing(columns: _Columns) -> str:
-    labels = max(columns.headers, key=lambda names: sum(map(bool, names)), default=columns.example)
-    shown = [f"{j} ({quoted(label)})" for j, label in enumerate(labels[:12], 1)]
-    return ", ".join(shown) + ", ..." * (len(labels) > 12)
+def _listing(table: Any, columns: Sequence[int] = ()) -> str:
+    shown = (columns or range(len(table.example)))[:12]
+    names = max(table.headers, key=lambda row: sum(map(bool, row)), default=table.example)
+    listed = ", ".join(f"{j + 1} ({quoted(names[j])})" for j in shown)
+    values = ", ".join(quoted(table.example[j]) for j in shown)
+    return listed + ", ..." * (len(shown) == 12) + f", which hold {values}" * bool(table.headers)
 
 
-def _find(columns: _Columns, wanted: int | str) -> int:
+def _find(table: Any, wanted: int | str) -> int:
     if isinstance(wanted, str):
-        for fold in (tidy, _folded):
-            for names in columns.headers:
+        for fold in (tidy, lambda name: " ".join(normalize("NFKC", name).casefold().split())):
+            for names in table.headers:
                 found = [j for j, name in enumerate(names) if fold(name) == fold(wanted)]
                 if len(found) > 1:
                     raise ValueError(f"{len(found)} columns are called {wanted!r}; give a number")
                 if found:
                     return found[0]
         advice = "" if wanted.isascii() else "; if the names look garbled, set encoding"
-        if not columns.headers:
-            advice = "; no header names each of them, so give a number"
-    elif 1 <= wanted <= len(columns.example):
+        advice = advice if table.headers else "; no header names each of them, so give a number"
+    elif 1 <= wanted <= len(table.example):
         return wanted - 1
     else:
         advice = "; they are numbered from 1"
-    raise ValueError(f"there is no column {wanted!r} among {_listing(columns)}{advice}")
+    raise ValueError(f"there is no column {wanted!r} among {_listing(table)}{advice}")
 
 
-def _name_of(columns: _Columns, j: int, wanted: int | str | None) -> str | None:
-    """The wanted name as the file spells it."""
-    spellings = (names[j] for names in columns.headers if isinstance(wanted, str))
-    return next((name for name in spellings if _folded(name) == _folded(str(wanted))), None)
+def _series(column: Column, options: Options) -> Series:
+    from phjax.files._times import to_seconds
+
+    return Series(to_seconds(column, options), column)
 
 
-def _folded(name: str) -> str:
-    return " ".join(tidy(name).casefold().split())
-
-
-def _width_for(column: int | str | None) -> int:
-    return 1 if column is None or isinstance(column, str) else column
-
-
-def trace_series(
-    source: Source,
-    column: int | str | None,
-    timestamps: bool,
-    decimal: str | None,
-    encoding: str | None,
-    skip: int,
-) -> Series:
+def read_columns(source: Source, wanted: Sequence[int | str], options: Options) -> list[Series]:
+    """Several columns of one table, row by row. A value may be negative or infinite."""
     with naming(source):
-        columns = _open(source, _width_for(column), decimal, encoding, skip, timestamps)
-        found = columns.candidates(timestamps) if column is None else [_find(columns, column)]
-        if len(found) > 1:
-            raise ValueError(
-                "several columns could be the trace; write one value a line, or set column to "
-                f"one of {_listing(columns)}"
-            )
-        if isinstance(columns, _TextColumns):
-            columns.table.refuse_words_below_header(found[0], _name_of(columns, found[0], column))
-        series = columns.series(found[0], bool(timestamps))
-        if not series.values.size:
+        names = [name for name in wanted if isinstance(name, str)]
+        table = _open(source, options, names[0] if names else max(2, *map(int, wanted)))
+        return [_series(table.column(_find(table, name)), options) for name in wanted]
+
+
+def trace_series(source: Source, column: int | str | None, options: Options) -> Series:
+    with naming(source):
+        chosen = table = _open(source, options, column)
+        if not isinstance(table, Column):
+            found = table.candidates() if column is None else [_find(table, column)]
+            if len(found) > 1:
+                mend = f"write one value a line, or set column to one of {_listing(table, found)}"
+                raise ValueError(f"several columns could be the trace; {mend}")
+            chosen = table.column(found[0])
+        if options.timestamps and len(chosen.cells) < 2:
             raise ValueError("one timestamp gives no interval")
-        series.require(np.isfinite(series.values), "{} is not a finite number")
-        backwards = "the time goes back (a step of {:g}); sort the rows, or mend the line"
-        negative = "{:g} is negative, which an interval cannot be"
-        series.require(series.values >= 0, backwards if timestamps else negative)
-        return series
+        values = _series(chosen, options).values
+        first = np.ones(len(chosen.cells) - len(values), bool)  # A stamp that ends no interval.
+        chosen.require(np.append(first, np.isfinite(values)), "is not a finite number")
+        back = ("the time goes back at {}", "set sort, or mend the line")
+        negative = ("is negative, which an interval cannot be", MEND)
+        chosen.require(np.append(first, values >= 0), *(back if options.timestamps else negative))
+        return Series(values, chosen)
 
 
 def read_trace(
@@ -197,64 +124,63 @@ def read_trace(
     column: int | str | None = None,
     *,
     timestamps: bool = False,
+    time_format: str | None = None,
+    sort: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
     skip: int = 0,
 ) -> np.ndarray:
-    """Read measured intervals from text, CSV, TSV or .npy, compressed or not, as float64.
-
-    The separator, header, encoding and decimal mark are found from the content. A row that cannot
-    be read, or could be read in two ways, raises a ValueError that names its line.
+    r"""Read measured intervals from a table, a log, .npy, .mat, Parquet or .xlsx.
 
     Args:
-        source: A path, or a file opened in binary mode.
-        column: A name from the header, or a number **counted from 1**. Not needed where only
-            one column holds numbers.
-        timestamps: The column holds arrival times; return the intervals between them, which
-            are in seconds for dates and times of day.
+        source: A path, or a file opened in binary mode. Its form is found from the content.
+        column: A name, or a number **counted from 1**. Not needed where no other could be meant.
+        timestamps: The column holds arrival times; return the intervals between them.
+        time_format: Their layout in the codes of `strptime`, or "%s" for plain numbers.
+        sort: Put them in order first.
         decimal: "." or ",", for a file that leaves it open.
         encoding: A legacy code page such as "cp1251". Only column names depend on it.
         skip: The number of opening lines to ignore.
+
+    Returns:
+        A float64 array. Durations, dates and times of day give seconds.
+
+    Raises:
+        ValueError: A cell cannot be read whole, or the file has two readings.
+
+    Example:
+        >>> import io
+        >>> read_trace(io.BytesIO(b"call,took\n1,0:02:30\n2,0:00:45\n"), "took").tolist()
+        [150.0, 45.0]
     """
-    return trace_series(source, column, timestamps, decimal, encoding, skip).values
+    options = Options(timestamps, time_format, sort, decimal, encoding, skip)
+    return trace_series(source, column, options).values
 
 
 def read_density(
-    source: Source,
-    columns: Sequence[int | str] | None = None,
-    *,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    skip: int = 0,
+    source: Source, columns: Sequence[int | str] | None = None, **reading: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising x and the density there, from two columns such as gnuplot's `set table` writes."""
     with naming(source):
-        table = _open(source, 2, decimal, encoding, skip)
-        found = [_find(table, name) for name in columns] if columns else table.candidates(False)
+        table = _open(source, options := Options(**reading), 2)
+        found = [_find(table, name) for name in columns] if columns else table.candidates()
         if len(set(found)) != 2:
-            raise ValueError(
-                "a density needs two columns of numbers, x and the density"
-                + (f"; set columns to two of {_listing(table)}" if len(table.example) > 1 else "")
-            )
-        if not columns and any(_names_x_second(names, *found) for names in table.headers):
-            found.reverse()
-        x, density = (table.series(j, False) for j in found)
-        if isinstance(table, _TextColumns) and table.example[2:] in (["i"], ["o"], ["u"]):
-            flags = np.array([cell.strip() for cell in table.table.column(2).cells])
-            x.require(flags != "u", "gnuplot marks this point as undefined; narrow the range")
-        for series in (x, density):
-            series.require(np.isfinite(series.values), "{} is not a finite number")
-        density.require(density.values >= 0, "the density {:g} is negative")
-        if x.values.size < 2:
+            mend = f"; set columns to two of {_listing(table)}" * (len(table.example) > 1)
+            raise ValueError(f"a density needs two columns of numbers, x and the density{mend}")
+        for a, b in ([names[j].casefold() for j in found] for names in table.headers):
+            if not columns and (b == "x" or a.startswith(("density", "pdf", "f(x)", "p(x)"))):
+                found = sorted(found, reverse=True)
+        (x, xs), (density, densities) = (_series(table.column(j), options) for j in found)
+        if table.example[2:] in (["i"], ["o"], ["u"]):
+            is_defined = np.char.strip(table.column(2).cells) != "u"
+            xs.require(is_defined, "is a point that gnuplot marks as undefined", "narrow the range")
+        xs.require(np.isfinite(x), "is not a finite number")
+        densities.require(np.isfinite(density), "is not a finite number")
+        negative = f"the density {density[np.argmin(density >= 0)]:g} is negative ({{}})"
+        densities.require(density >= 0, negative)
+        if x.size < 2:
             raise ValueError("a density needs at least two rows")
-        direction = 1 if x.values[-1] > x.values[0] else -1
-        x.require(
-            np.append(True, direction * np.diff(x.values) > 0),
-            "x = {:g} is repeated or out of order; the file must hold one curve, sorted by x",
-        )
-        return x.values[::direction], density.values[::direction]
-
-
-def _names_x_second(names: list[str], first: int, second: int) -> bool:
-    a, b = names[first].casefold(), names[second].casefold()
-    return b == "x" or a.startswith(("density", "pdf", "f(x)", "p(x)"))
+        direction = 1 if x[-1] > x[0] else -1
+        is_in_order = np.append(True, direction * np.diff(x) > 0)
+        xs.require(is_in_order, "is repeated or out of order", "give one curve, sorted by x")
+        return x[::direction], density[::direction]

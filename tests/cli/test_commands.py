@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -23,6 +24,31 @@ def test_fit_reads_the_trace_and_says_what_it_took(run):
     assert model.orders == (2,) and model.rates == pytest.approx([2 / data.mean()])
     likelihood = stats.gamma(2, scale=data.mean() / 2).logpdf(data).mean()
     assert f"{likelihood:.6f}" in result.stderr
+
+
+@pytest.mark.parametrize("command", ["fit --size 1", "check mix.json --trace"])
+def test_a_command_shows_what_it_read_and_warns(run, command):
+    def remarks(cells, options=""):
+        return run(f"{command} - {options}", stdin="\n".join(["took", *map(str, cells)])).stderr
+
+    said = remarks(["0:02:30", "# paused", "0:00:45", "# again", "0:01:00"])
+    assert "First values of 'took': 150, 45, 60 (the file has 0:02:30 | 0:00:45" in said
+    assert "Skipped 2 comment lines" in said and "Warning" not in said
+    gaps = np.random.default_rng(0).exponential(1, 2000)
+    assert "Warning" not in remarks(gaps) + remarks(gaps.cumsum(), "--timestamps")
+    assert "only rise. If they are arrival times, set --timestamps" in remarks(gaps.cumsum())
+    bursts = gaps[1:] + gaps[:-1]
+    lag_1 = np.corrcoef(bursts[1:], bursts[:-1])[0, 1]
+    shown = re.search(r"correlated \(lag-1 autocorrelation (.*?)\)", remarks(bursts))
+    assert float(shown[1]) == pytest.approx(lag_1, abs=0.002)
+
+
+def test_the_command_has_the_readers_options_and_names_them(run):
+    Path("t.csv").write_text("Time\n100010\n095950\n100015\n")
+    assert "set --time-format to" in run("fit t.csv --timestamps", 1).stderr
+    assert "set --sort" in run("fit t.csv --timestamps --time-format %H%M%S", 1).stderr
+    result = run("fit t.csv --timestamps --time-format %H%M%S --sort --size 1")
+    assert json.loads(result.stdout)["rates"] == pytest.approx([1 / 12.5])
 
 
 @pytest.mark.parametrize(

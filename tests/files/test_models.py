@@ -194,3 +194,14 @@ def test_arbitrary_content_gives_a_model_or_a_clear_error(content):
         assert str(error).startswith("input: ")
     else:
         assert_identical(model, load(_models.model_text(model)))
+
+
+def test_single_values_may_be_boxed_as_r_writes_them(tmp_path):
+    path = tmp_path / "boxed.json"
+    path.write_text('{"format": [1], "kind": ["HyperExponential"], "probs": [1], "rates": [4]}')
+    assert phjax.load(path).mean() == 0.25
+    path.write_text('{"kind": ["Uniform"], "low": [1], "high": [3], "offset": [0.5]}')
+    assert phjax.load(path).mean() == 2.5
+    path.write_text('{"kind": ["Uniform", "Normal"], "low": 1, "high": 3}')
+    with pytest.raises(ValueError, match="unknown kind"):
+        phjax.load(path)

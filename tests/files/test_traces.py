@@ -262,6 +262,11 @@ def test_the_size_limit_holds_after_unpacking(monkeypatch):
         read_trace(file(gzipped(line * 1025)))
 
 
+def test_pandas_is_imported_only_to_read_a_trace():
+    code = "import sys, phjax.files; print('pandas' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def test_reading_does_not_import_jax():
     code = "import io, sys, phjax; phjax.read_trace(io.BytesIO(b'1')); print('jax' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
