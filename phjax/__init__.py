@@ -1,6 +1,8 @@
 """Random variates from phase-type and matrix-exponential laws and arrival processes, in JAX."""
 
+import sys
 from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -55,3 +57,19 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*_HOMES, *_SUBMODULES]
+
+
+class _OldPaths:
+    """Lets `pickle` import the modules that the pickles of version 0.1.0 name."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if not name.startswith("phjax.") or name.startswith("phjax._pickles"):
+            return None
+        # The reference loads nothing else of phjax.
+        if name.startswith("phjax.reference") and PathFinder.find_spec(name, path):
+            return None
+        return import_module("phjax._pickles._migration").find_spec(name, path)
+
+
+sys.meta_path.insert(0, _OldPaths)

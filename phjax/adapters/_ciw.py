@@ -1,12 +1,12 @@
 """Distributions for Ciw."""
 
 import copy
-from dataclasses import dataclass
 from typing import Any, Self
 
 import ciw
 import jax
 
+from phjax._pickles import PickledAttributes
 from phjax.adapters._draws import BUFFER, Draws
 from phjax.models import Distribution
 from phjax.sampling import Sampler
@@ -15,22 +15,7 @@ from phjax.sampling import Sampler
 _COPIES = 0xC1C1C1C1
 
 
-@dataclass
-class _Streams:
-    """Shared by a distribution and all its copies."""
-
-    unused: Draws
-    taken: int = 0
-
-    def take(self) -> Draws:
-        draws = copy.copy(self.unused)
-        if self.taken:
-            draws._key = jax.random.fold_in(jax.random.fold_in(draws._key, _COPIES), self.taken)
-        self.taken += 1
-        return draws
-
-
-class CiwDistribution(ciw.dists.Distribution):
+class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
     """Arrival or service times for Ciw, from a distribution, a `Sampler` or a process.
 
     Ciw copies a distribution for every node, class and simulation. The first to draw, of this
@@ -38,17 +23,28 @@ class CiwDistribution(ciw.dists.Distribution):
     `ciw.seed` has no effect on them.
     """
 
+    _STORED = ("_streams", "_source", "_draws")
+
     def __init__(
         self, key: jax.Array, source: Any, *, method: str | None = None, buffer: int = BUFFER
     ) -> None:
-        self._streams = _Streams(Draws(key, source, method=method, buffer=buffer))
+        unused = Draws(key, source, method=method, buffer=buffer)
+        # Shared by this distribution and its copies.
+        self._streams: dict[str, Any] = {"unused": unused, "taken": 0}
         self._source = source
         self._draws: Draws | None = None
 
     def sample(self, t: Any = None, ind: Any = None) -> float:
         if self._draws is None:
-            self._draws = self._streams.take()
+            self._draws = self._take_stream()
         return self._draws()
+
+    def _take_stream(self) -> Draws:
+        draws, taken = copy.copy(self._streams["unused"]), self._streams["taken"]
+        if taken:
+            draws._key = jax.random.fold_in(jax.random.fold_in(draws._key, _COPIES), taken)
+        self._streams["taken"] += 1
+        return draws
 
     @property
     def mean(self) -> float:
@@ -89,7 +85,7 @@ class CiwDistribution(ciw.dists.Distribution):
         return f"CiwDistribution({self._source!r})"
 
 
-class CiwBatchSizes(ciw.dists.Distribution):
+class CiwBatchSizes(PickledAttributes, ciw.dists.Distribution):
     """Batch sizes for Ciw: the marks of the process that gives the same node's arrivals."""
 
     def sample(self, t: Any = None, ind: Any = None) -> int:

@@ -5,6 +5,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from phjax._pickles import PickledAttributes
 from phjax.arrays import default_float, is_traced
 from phjax.models import Distribution
 from phjax.models.model import Model
@@ -16,13 +17,18 @@ BUFFER = 4096
 _LARGEST_BUFFER = 2**24
 
 
-class Draws:
+class Draws(PickledAttributes):
     """Each call gives the next value of the key's stream, as a Python float.
 
     `source` is a distribution, a `Sampler` or a process. The values are those of `phjax.sample`,
     `source.sample` or one path of `phjax.arrivals`, drawn `buffer` at a time. A copy or a pickle
     goes on from the same place with the same values.
     """
+
+    _STORED = (
+        "_key", "_source", "_method", "_size", "_first", "_used", "_x64", "_state", "_values",
+        "_marks",
+    )  # fmt: skip
 
     def __init__(
         self,

@@ -11,6 +11,7 @@ from numpyro import distributions
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
+from phjax._pickles import PickledAttributes
 from phjax.arrays import Array, constant, is_traced
 from phjax.methods import method_named
 from phjax.models import Distribution
@@ -41,7 +42,7 @@ def _refuse_latent_atom(constraint: _ZeroOrPositive) -> Any:
     )
 
 
-class NumPyroDistribution(distributions.Distribution):
+class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     """Any phjax distribution as a NumPyro one, with reparameterised samples.
 
     A model built under `jax.vmap` is a batch. An atom at zero must be declared with `atom=True`:
@@ -50,6 +51,7 @@ class NumPyroDistribution(distributions.Distribution):
 
     pytree_data_fields = ("model",)
     pytree_aux_fields = ("method", "atom")
+    _STORED = ("model", "atom", "method")
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from phjax._pickles import reduce_record
 from phjax.arrays import Array, is_traced
 from phjax.models import Distribution
 from phjax.models.matrix import MatrixDistribution
@@ -28,6 +29,9 @@ class Cost(NamedTuple):
     acceptance: Array = 1.0
     worst_uniforms: Array = np.inf
     worst_logs: Array = np.inf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_record(self)
 
 
 class Method(NamedTuple):

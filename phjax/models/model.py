@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from phjax._pickles import PickledModel
 from phjax.arrays import (
     Array,
     Function,
@@ -57,7 +58,7 @@ class Remainder(NamedTuple):
     roundings: float  # a sum within this many roundings of the terms' size is noise
 
 
-class Model:
+class Model(PickledModel):
     """A subclass lists its parameters and hands them to `_build`.
 
     Hooks run on a *settled* model only: one from `on_host` (NumPy float64) or from `settle` (JAX's
@@ -150,16 +151,6 @@ class Model:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_memory"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # What a model remembers would go stale if a copy's arrays could be changed.
-        for leaf in jax.tree.leaves(self):
-            if isinstance(leaf, np.ndarray):
-                leaf.flags.writeable = False
 
     def __repr__(self) -> str:
         parts = (f"{name}={_brief(value)}" for name, value in self._arguments().items())

@@ -7,11 +7,15 @@ Each takes a source of uniforms and then plain arrays, and draws one variate or 
 from phjax.reference._bounded import exponential, gamma, normal, tabulated, uniform, weibull
 from phjax.reference._combined import CombinedGenerator
 from phjax.reference._cox import branches, coxian
-from phjax.reference._forms import to_hyper_fe, to_hypo_fe
+from phjax.reference._forms import FeedbackErlangForm, to_hyper_fe, to_hypo_fe
 from phjax.reference._matrix_exponential import hyper_fe, hypo_fe, inversion
 from phjax.reference._phase_type import count, monocyclic, play, simple_count, simple_play
-from phjax.reference._processes import play_map, rap
-from phjax.reference._source import CountingSource
+from phjax.reference._processes import Path, play_map, rap
+from phjax.reference._source import CountingSource, _nonzero_uniform
+
+# Pickles name these by their place in this module, which they keep for good.
+for _named in (CombinedGenerator, CountingSource, FeedbackErlangForm, Path, _nonzero_uniform):
+    _named.__module__ = __name__
 
 __all__ = [
     "CombinedGenerator",

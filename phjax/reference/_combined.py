@@ -2,6 +2,7 @@
 
 from collections import deque
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,17 @@ class CombinedGenerator:
         index = self._l % _SIZE
         value, self._array[index] = self._array[index], self._multiply()
         return value / _M_MODULUS
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": 1, "seeds": self._initial, "saved": self.save()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:  # version 0.1.0 stored its attributes
+            distance = len(state["_history"])
+            seeds = state["_history"][0] if distance == _SIZE else state["_origin"]
+            state = {"seeds": state["_initial"], "saved": (*seeds, distance)}
+        self._initial = state["seeds"]
+        self.restore(state["saved"])
 
     def _multiply(self) -> int:
         self._m = 3125 * self._m % _M_MODULUS

@@ -17,6 +17,7 @@ class CountingSource:
     `tries` (candidates of a rejection loop).
     """
 
+    # Pickles hold the attributes by name, so `_next` keeps its name as the public ones do.
     def __init__(self, source: Source) -> None:
         self._next: Callable[[], float]
         if isinstance(source, np.random.Generator):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from phjax._pickles import reduce_record
 from phjax.arrays import compiled, default_float, is_traced
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
 from phjax.methods.arrivals.loops import in_groups
@@ -33,6 +34,9 @@ class PathState(NamedTuple):
     counter: jax.Array  # (*shape, 2): the high and low word of the draws used so far
     doubt: jax.Array  # (*shape,): the rounding that `vector` may hold, in units of the usual
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_record(self)
+
 
 class Arrivals(NamedTuple):
     """Times between arrivals and their marks from 1 to K, both of shape (*shape, n).
@@ -43,6 +47,9 @@ class Arrivals(NamedTuple):
     intervals: jax.Array
     marks: jax.Array
     state: PathState
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_record(self)
 
 
 class _Setup(NamedTuple):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
+from phjax._pickles import Pickled
 from phjax.arrays import Array, compiled, constant, default_float, is_traced
 from phjax.methods import METHODS, Method
 from phjax.methods.work import one_draw_rule, within_work_limit
@@ -36,7 +37,7 @@ _untraced = getattr(jax.core, "eval_context", jax.ensure_compile_time_eval)
     meta_fields=["method", "dtype", "_widest"],
 )
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Sampler:
+class Sampler(Pickled):
     """Draws from one law by one method. `phjax.prepare` makes it.
 
     It is a pytree, so it can be passed through `jit`. It has no gradient: use `phjax.sample`.
@@ -90,6 +91,15 @@ class Sampler:
         if lowest is not None and (is_traced(lowest) or float(lowest) < 0):
             holds([Rule(~(lowest < 0), -lowest, NEGATIVE_DENSITY)])
         return samples
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            field.name.lstrip("_"): vars(self)[field.name] for field in dataclasses.fields(self)
+        }
+
+    def _restore(self, **fields: Any) -> None:
+        names = ("method", "dtype", "plan", "valid", "steps", "widest")
+        Sampler.__init__(self, *(fields[name] for name in names))
 
     def __repr__(self) -> str:
         if self.exact or not isinstance(self._plan.errors, jax.Array) or is_traced(self):

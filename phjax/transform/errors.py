@@ -7,6 +7,8 @@ class ConversionError(ValueError):
     The message starts with the reason: "impossible", "too large" or "too ill-conditioned".
     """
 
+    __module__ = "phjax.transform"  # the name that pickles hold
+
 
 _ALTERNATIVE = "phjax.sample and phjax.prepare draw from the model as it is."
 

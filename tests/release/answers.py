@@ -1,6 +1,7 @@
 """The recorded answers, and what it means to agree with one."""
 
 import json
+import tarfile
 
 import pytest
 
@@ -11,6 +12,14 @@ TOLERANCE = {"float32": 2e-5, "float64": 1e-9}
 
 def recorded(name):
     return json.loads((RECORDED / f"{name}.json").read_text())
+
+
+def recorded_pickles(name):
+    """The pickles of an archive by name, and what the release observed of each."""
+    with tarfile.open(RECORDED / f"{name}.tar.xz") as archive:
+        members = {entry.name: archive.extractfile(entry).read() for entry in archive}
+    observed = json.loads(members.pop("observed"))
+    return members, observed
 
 
 def assert_agrees(found, expected, tolerance, where="answer"):

@@ -1,4 +1,4 @@
-"""Record what users of a release may hold. Run it once under each supported version of JAX:
+"""Record what users of a release may hold. Run it under each version of JAX, oldest first:
 
     PYTHONPATH=<a checkout of the release> python tests/release/record.py
 
@@ -7,10 +7,11 @@ The files in recorded/ come from version 0.1.0 (commit fa1b7ca). Never record th
 
 import contextlib
 import inspect
+import io
 import json
 import pickle
+import tarfile
 import tempfile
-import zipfile
 from pathlib import Path
 
 import jax
@@ -22,6 +23,8 @@ import phjax
 SUBMODULES = ("adapters", "bounded", "fit", "plot", "reference", "transform", "unconstrained")
 # Older protocols spell nested names and tuples in other ways.
 OTHER_PROTOCOLS = ("sampler-HyperExponential-inversion", "Arrivals-MarkovArrivalProcess-play")
+# The other pickles hold the same under every version of JAX; these hold its keys.
+WITH_KEYS = ("Draws-law", "Draws-process", "Ciw-copies")
 
 
 def public_names():
@@ -42,6 +45,14 @@ def write(name, entries):
     (RECORDED / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def write_archive(name, members):
+    with tarfile.open(RECORDED / f"{name}.tar.xz", "w:xz") as archive:
+        for member, content in members.items():
+            entry = tarfile.TarInfo(member)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+
+
 def in_each_precision(questions):
     for precision in PRECISIONS:
         with jax.enable_x64(precision == "float64"):
@@ -59,22 +70,23 @@ def record_answers():
         write("model_files", {name: Path(f"{name}.json").read_text() for name in MODELS})
 
 
-def record_pickles():
+def record_pickles(names):
+    questions = {name: subjects.pickled()[name] for name in names}
     pickles, observed = {}, {}
-    for name, (make, observe) in in_each_precision(subjects.pickled()):
+    for name, (make, observe) in in_each_precision(questions):
         thing = make()
         pickles[name] = pickle.dumps(thing, 4)
         if name.endswith(OTHER_PROTOCOLS):
             pickles |= {f"{name}@{number}": pickle.dumps(thing, number) for number in (0, 2, 5)}
         observed[name] = observe(thing)
     version = ".".join(map(str, jax.__version_info__[:2]))
-    with zipfile.ZipFile(RECORDED / f"pickles-jax{version}.zip", "w") as archive:
-        for name, content in (pickles | {"observed.json": json.dumps(observed)}).items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    write_archive(f"pickles-jax{version}", pickles | {"observed": json.dumps(observed).encode()})
 
 
 if __name__ == "__main__":
     RECORDED.mkdir(exist_ok=True)
-    if not (RECORDED / "results.json").exists():
+    if (RECORDED / "results.json").exists():
+        record_pickles(WITH_KEYS)
+    else:
         record_answers()
-    record_pickles()
+        record_pickles(subjects.pickled())
