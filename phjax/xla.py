@@ -37,7 +37,7 @@ CHUNK = Size(2**13, 2**20)
 # The same for a state of one number a sample, where only long passes repay sharing between cores.
 LIGHT_CHUNK = Size(2**16, 2**22)
 # Samples of a kernel without loops, each of whose passes is shared between the cores.
-PASS = Size(2**18, 2**31)
+PASS = Size(2**18, 2**30)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
 # Fewer lanes than this do not repay a pass of their own.
@@ -48,7 +48,12 @@ _SHARED_LANES = 2**14
 
 def size_for(cpu: int, numbers: int) -> Size:
     """For lanes that each hold this many numbers: 2**22 in all on an accelerator."""
-    return Size(cpu, max(cpu, 2**22 // max(numbers, 4)))
+    return Size(cpu, max(cpu, whole_vectors(2**22 // max(numbers, 4))))
+
+
+def whole_vectors(lanes: int) -> int:
+    """`lanes`, rounded up: a CPU kernel that two cores cannot share evenly may run scalar."""
+    return lanes if lanes < FEW_LANES else lanes + -lanes % 64
 
 
 def by_platform(run: Callable[[int], Tree], size: Size | int, count: int) -> Tree:

@@ -91,3 +91,11 @@ def test_vector_instructions_make_the_bits_of_a_table(instructions, tmp_path):
     # Each of Threefry's 20 rounds has one rotation, which takes two shifts of a vector.
     assert len(re.findall(r"\bvpslld", code)) >= 15
     assert len(re.findall(r"\bvpsrld", code)) >= 15
+
+
+@pytest.mark.parametrize("method", ["inversion", "play", "count"])
+def test_lanes_added_to_fill_vectors_change_no_sample(method):
+    model = build("cyclic3")
+    padded = phjax.sample(KEY, model, FEW_LANES + 7, method=method)
+    last = phjax.sample(KEY, model, 16, method=method, start=FEW_LANES - 9)
+    np.testing.assert_allclose(padded[-16:], last, rtol=1e-6)

@@ -105,12 +105,14 @@ def _fraction(series: Array, rest: Array) -> Array:
         error = xp.log(xp.maximum(s * value, 0) / rest)
         return xp.where(inside, error, 0), xp.where(inside, 1 + s * slope / value, 1)
 
+    def plain_step(_: Any, s: Array) -> Array:
+        value, slope = polynomial(s)
+        better = s - (s * value - rest) / (value + s * slope)
+        return xp.where(inside & (better > 0) & (better < 1), better, s)
+
     ones = xp.ones_like(rest)
     guess = xp.where(inside, rest / whole_step, 1)
     # Compiled, plain steps cost a fraction of the guarded ones, which then have only to confirm.
-    for _ in range(0 if xp is np else _PLAIN_STEPS):
-        value, slope = polynomial(guess)
-        better = guess - (guess * value - rest) / (value + guess * slope)
-        guess = xp.where(inside & (better > 0) & (better < 1), better, guess)
-    root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, stored(guess))
+    guess = guess if xp is np else repeat(_PLAIN_STEPS, plain_step, guess)
+    root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, guess)
     return xp.where(rest <= 0, 0, root)

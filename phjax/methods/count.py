@@ -15,7 +15,7 @@ from phjax.models.matrix import MatrixDistribution
 from phjax.streams import Stream
 from phjax.variates.batches import Batch, in_chunks, repeat_up_to, with_refill
 from phjax.variates.continuous import ERLANG_SLOTS, erlang
-from phjax.xla import CHUNK, size_for
+from phjax.xla import CHUNK, size_for, whole_vectors
 
 # The visits of this many (phase, sample) pairs are held at once.
 _COUNTS_HELD = 2**22
@@ -55,7 +55,8 @@ def kernel(walk: Walk, batch: Batch) -> jax.Array:
 
         return in_chunks(part._replace(offset=lambda position: position), add_times)
 
-    return in_chunks(batch, draw, size_for(max(CHUNK.cpu, _COUNTS_HELD // phases), phases))
+    held = max(CHUNK.cpu, whole_vectors(_COUNTS_HELD // phases))
+    return in_chunks(batch, draw, size_for(held, phases))
 
 
 def cost(model: MatrixDistribution) -> Cost:

@@ -18,7 +18,7 @@ from phjax.models.mixtures import ErlangMixture
 from phjax.models.pointwise import fits
 from phjax.models.rules import Rule
 from phjax.variates.batches import Batch, in_chunks
-from phjax.variates.continuous import uniform
+from phjax.variates.continuous import both_tails, nearer_tail
 from phjax.xla import computed_once
 
 # Nominal: each Newton step takes one logarithm and one exponential.
@@ -42,7 +42,10 @@ def kernel(plan: tuple[Partial, jax.Array], batch: Batch) -> jax.Array:
     quantile, (low, high) = plan
 
     def draw(part: Batch) -> jax.Array:
-        x = quantile(*computed_once(uniform(part.lanes().bits(0).stored(), default_float())))
+        above, tail = nearer_tail(part.lanes().bits(0), default_float())
+        # As one array, the two take one pass over the bits.
+        signed = computed_once(jnp.where(above, -tail, tail))
+        x = quantile(*both_tails(signed < 0, abs(signed)))
         return x if x.dtype == batch.dtype else jnp.clip(x.astype(batch.dtype), low, high)
 
     return in_chunks(batch, draw)

@@ -11,15 +11,7 @@ from jax import lax
 
 from phjax.arrays import batch_max, repeat, repeat_while, stored
 from phjax.streams import Stream
-from phjax.xla import (
-    CHUNK,
-    FEW_LANES,
-    PASS,
-    REFILLED,
-    Size,
-    across_cores,
-    by_platform,
-)
+from phjax.xla import CHUNK, PASS, REFILLED, Size, across_cores, by_platform, whole_vectors
 
 _TERMS_A_GROUP = 256
 
@@ -43,15 +35,8 @@ class Batch(NamedTuple):
 
 def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
     """For a kernel without loops, each of whose passes XLA spreads over the cores."""
-
-    def whole_vectors(part: Batch) -> jax.Array:
-        if part.count < FEW_LANES:
-            return kernel(part)
-        # XLA vectorises only what it can split evenly, and fills a slice on one core.
-        samples = kernel(part._replace(count=part.count + -part.count % 64))
-        return stored(samples)[: part.count]
-
-    return in_chunks(batch, whole_vectors, PASS)
+    # XLA fills a slice of the result on one core, so the last pass must not be fused with that.
+    return in_chunks(batch, lambda part: stored(kernel(part)), PASS)
 
 
 def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = CHUNK) -> jax.Array:
@@ -61,9 +46,9 @@ def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = C
 
 def _in_chunks_of(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int) -> jax.Array:
     if batch.count <= size:
-        return kernel(batch)
+        return kernel(batch._replace(count=whole_vectors(batch.count)))[: batch.count]
     chunks = -(-batch.count // size)
-    size = min(size, -(-batch.count // (64 * chunks)) * 64)
+    size = min(size, whole_vectors(-(-batch.count // chunks)))
 
     def fill(chunk: jax.Array, samples: jax.Array) -> jax.Array:
         # The last chunk overlaps the one before, so nothing is padded or copied.
@@ -91,6 +76,7 @@ def with_refill(
 def _refilled(
     batch: Batch, fresh: Any, advance: Callable[..., Any], outcome: Callable[..., Any], lanes: int
 ) -> jax.Array:
+    lanes = whole_vectors(lanes)
     fresh = jax.tree.map(lambda part: jnp.asarray(part)[..., None], fresh)
     state = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), fresh)
     shape = jax.eval_shape(outcome, state)[1]

@@ -33,7 +33,11 @@ def nearer_tail(bits: Words, dtype: Any) -> tuple[jax.Array, jax.Array]:
 
 def uniform(bits: Words, dtype: Any) -> tuple[jax.Array, jax.Array]:
     """u and 1 - u."""
-    above, tail = nearer_tail(bits, dtype)
+    return both_tails(*nearer_tail(bits, dtype))
+
+
+def both_tails(above: jax.Array, tail: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """u and 1 - u, from what `nearer_tail` gives."""
     return jnp.where(above, 1 - tail, tail), jnp.where(above, tail, 1 - tail)
 
 
