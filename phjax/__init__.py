@@ -64,7 +64,7 @@ class _OldPaths:
 
     @staticmethod
     def find_spec(name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if not name.startswith("phjax.") or name.startswith("phjax._pickles"):
+        if not name.startswith("phjax.") or name.startswith("phjax._"):
             return None
         # The reference loads nothing else of phjax.
         if name.startswith("phjax.reference") and PathFinder.find_spec(name, path):

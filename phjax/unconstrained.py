@@ -7,20 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import (
+from phjax._arrays import (
     Array,
+    abs,
     compiled,
-    constant,
     default_float,
     is_traced,
     namespace,
+    stop_gradient,
     with_gradient_of,
 )
-from phjax.linalg.floats import accurate_sum
-from phjax.models import Distribution, PhaseType, host_chain, on_host
-from phjax.models.rules import Rule, enforce, real_array
-from phjax.sampling.arguments import whole_number
-from phjax.streams import check_key
+from phjax._errors import Refusal
+from phjax._streams import check_key
+from phjax.linalg._floats import accurate_sum
+from phjax.models import Distribution, PhaseType
+from phjax.models._distribution import host_chain
+from phjax.models._lowering import host_form
+from phjax.models._rules import Rule, enforce, real_array
+from phjax.sampling._arguments import whole_number
 
 __all__ = ["Free", "from_phase_type", "random", "to_phase_type"]
 
@@ -47,11 +51,11 @@ def to_phase_type(free: Free) -> PhaseType:
     rate is at least four roundings of the row's other rates and 1e-24 of the largest rate.
     """
     if not isinstance(free, tuple | list) or len(free) != 2:
-        raise ValueError(f"free must be Free(logits, log_rates); got {type(free).__name__}")
+        raise Refusal(f"free must be Free(logits, log_rates); got {type(free).__name__}")
     logits, log_rates = _logarithms("logits", free[0], 1), _logarithms("log_rates", free[1], 2)
     size = len(log_rates)
     if log_rates.shape != (size, size) or len(logits) not in (size, size + 1):
-        raise ValueError(
+        raise Refusal(
             "log_rates must be n by n, and logits have n entries, or n + 1 for an atom at zero; "
             f"got shapes {log_rates.shape} and {logits.shape}"
         )
@@ -65,7 +69,7 @@ def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
     default keeps the law; 1e-3 lets training move it; 0 gives -inf, which keeps the structure.
     """
     if not 0 <= zero < 1:
-        raise ValueError(f"zero must be at least 0 and less than 1; got {zero!r}")
+        raise Refusal(f"zero must be at least 0 and less than 1; got {zero!r}")
     alpha, atom, A, exits = host_chain(model)
     probs = np.append(alpha, atom) if atom > 0 else alpha
     rates: Array = np.where(np.eye(len(A), dtype=bool), exits, A)
@@ -81,10 +85,10 @@ def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
         return Free(jnp.asarray(logits), jnp.asarray(log_rates))
 
     with jax.ensure_compile_time_eval():
-        kept = on_host(to_phase_type(logarithms(min(zero, _NEGLIGIBLE))))._moment(1)
-    mean = on_host(model)._moment(1)
+        kept = host_form(to_phase_type(logarithms(min(zero, _NEGLIGIBLE)))).moment(1)
+    mean = host_form(model).moment(1)
     if mean > 0 and abs(kept - mean) > 1e-3 * mean:
-        raise ValueError(
+        raise Refusal(
             f"free arrays in {default_float()} would change the model's mean from {mean:.6g} to "
             f"{kept:.6g}. Choose a time unit with rates between {_SLOWEST:g} and {_FASTEST:g}, and "
             "for a chain of very many jumps use float64 (jax_enable_x64)"
@@ -119,7 +123,7 @@ def _logarithms(name: str, value: Any, ndim: int) -> Array:
 @compiled()
 def _alpha_and_matrix(logits: jax.Array, log_rates: jax.Array) -> tuple[jax.Array, jax.Array]:
     size = len(log_rates)
-    weights = jnp.exp(logits - constant(logits.max()))
+    weights = jnp.exp(logits - stop_gradient(logits.max()))
     alpha = weights[:size] / _total(weights)
 
     diagonal = np.eye(size, dtype=bool)
@@ -133,6 +137,6 @@ def _alpha_and_matrix(logits: jax.Array, log_rates: jax.Array) -> tuple[jax.Arra
     return alpha, jnp.where(diagonal, -leaving, moves)
 
 
-def _total(terms: jax.Array) -> jax.Array:
+def _total(terms: Array) -> Array:
     # The error of a plain sum would pass for an atom or an exit rate.
-    return with_gradient_of(accurate_sum(constant(terms)), terms.sum(-1))
+    return with_gradient_of(accurate_sum(stop_gradient(terms)), terms.sum(-1))

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from phjax._streams import Words, index_words, open_stream
 from phjax.methods import METHODS
-from phjax.streams import Words, index_words, open_stream
-from phjax.variates.batches import Batch
+from phjax.variates._batches import Batch
 
 
 def words(numbers):

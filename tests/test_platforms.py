@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import phjax
-from phjax.xla import FEW_LANES, PASS
+from phjax._xla import FEW_LANES, PASS
 from tests.cases import build
 
 KEY = jax.random.key(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from phjax.streams import Words, index_words, open_stream, threefry
+from phjax._streams import Words, index_words, open_stream, threefry
 from tests.bits import integers, uniforms, words
 from tests.goodness import FALSE_ALARM
 

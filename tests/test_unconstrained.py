@@ -9,6 +9,7 @@ from jax.test_util import check_grads
 
 import phjax
 from phjax import unconstrained
+from phjax.models._distribution import host_chain
 from phjax.unconstrained import Free, from_phase_type, to_phase_type
 from tests.cases import DISTRIBUTIONS, build
 
@@ -34,7 +35,7 @@ def test_any_finite_input_gives_a_valid_law(x64, logits, log_rates):
     with jax.enable_x64(x64):
         model = to_phase_type(Free(logits, log_rates))
         assert 0 <= model.mean() < np.inf
-        assert len(logits) == 4 or phjax.models.host_chain(model).atom == 0
+        assert len(logits) == 4 or host_chain(model).atom == 0
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from benchmarks.timing import KEY, MANY, drawing, race
-from phjax.streams import index_words, open_stream
+from phjax._streams import index_words, open_stream
 from tests.cases import build
 
 SHAPES = {"(10**7 + 1,)": (10**7 + 1,), "(10**6, 10)": (10**6, 10), "(999, 10001)": (999, 10001)}

@@ -10,6 +10,8 @@ from functools import reduce
 from importlib import import_module
 from typing import Any
 
+from phjax._errors import Refusal
+
 FORMAT = 1
 
 
@@ -112,7 +114,7 @@ def public_names(cls: type) -> Iterator[str]:
 
 def _checked(format: int, stored: Any) -> Any:
     if format != FORMAT:
-        raise ValueError(
+        raise Refusal(
             f"this pickle has format {format}, and this phjax reads formats up to {FORMAT}; "
             "upgrade phjax"
         )

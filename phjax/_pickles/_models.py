@@ -77,7 +77,7 @@ def model_fields(model: Any) -> dict[str, Any]:
     added = {
         name: value
         for name, value in vars(model).items()
-        if type(model) is not type(example) and name not in vars(example) and name != "_memory"
+        if type(model) is not type(example) and name not in vars(example) and name != "_cache"
     }
     return {"options": options, "leaves": leaves, "added": added}
 

@@ -6,28 +6,33 @@ a line, under a new tag, for the new class.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from phjax._errors import Refusal
 from phjax._pickles import Pickled
 from phjax._pickles._format import FIELDS, StandIn
+from phjax._streams import Words
 from phjax.bounded import _gamma, _interval, _normal, _tabulated, _uniform, _weibull
-from phjax.linalg.invert import SearchTable, ladder_quantile
-from phjax.linalg.ladder import Ladder, Rung
-from phjax.methods.blocks import Blocks
-from phjax.methods.branches import Routes
-from phjax.methods.method import Cost
-from phjax.methods.rejection import Plan
-from phjax.methods.simple_count import Branches
-from phjax.methods.simple_play import Stages
-from phjax.methods.table.layout import Table
-from phjax.methods.walk import Walk
-from phjax.sampling.arrivals import Arrivals, PathState
-from phjax.streams import Words
-from phjax.variates.discrete import Choices
+from phjax.linalg._invert import SearchTable, ladder_quantile
+from phjax.linalg._ladder import Ladder, Rung
+from phjax.methods._blocks import Blocks
+from phjax.methods._branches import Routes
+from phjax.methods._method import Cost
+from phjax.methods._rejection import Plan
+from phjax.methods._simple_count import Branches
+from phjax.methods._simple_play import Stages
+from phjax.methods._walk import Walk
+from phjax.methods.table._layout import Table
+from phjax.models._form import Law
+from phjax.models._lowering import host_form
+from phjax.models._mixtures import ErlangMixture
+from phjax.sampling._arrivals import Arrivals, PathState
+from phjax.variates._discrete import Choices
 
 TAG = "phjax"
 
@@ -49,20 +54,28 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "Rung": Rung,
     "SearchTable": SearchTable,
     "Span": _interval.Span,
-    "Flat": _uniform._Flat,
-    "CutExponential": _weibull._CutExponential,
-    "CutWeibull": _weibull._CutWeibull,
-    "CutNormal": _normal._CutNormal,
-    "CutGamma": _gamma._CutGamma,
-    "Knots": _tabulated._Knots,
+    "Flat": _uniform.Flat,
+    "CutExponential": _weibull.CutExponential,
+    "CutWeibull": _weibull.CutWeibull,
+    "CutNormal": _normal.CutNormal,
+    "CutGamma": _gamma.CutGamma,
+    "Knots": _tabulated.Knots,
+    "ErlangMixture": ErlangMixture,
+    # The plans of "inversion".
+    "LadderQuantile": lambda ladder, top: Partial(ladder_quantile, ladder, top),
+    "Quantile": lambda law: law.inverse(),
+    # Version 0.1.0 kept parts of a law apart from it, and left out the mean, which no draw needs.
+    "BareFlat": partial(partial, _uniform.Flat),
+    "BareExponential": partial(partial, _weibull.CutExponential, mean=np.zeros(())),
+    "BareWeibull": partial(partial, _weibull.CutWeibull, mean=np.zeros(())),
+    "BareNormal": partial(partial, _normal.CutNormal),
+    "BareGamma": partial(partial, _gamma.CutGamma, mean=np.zeros(())),
+    "BareKnots": partial(partial, _tabulated.Knots),
+    "IntervalQuantile": lambda law, span: law(span=span).inverse(),
+    "TabulatedQuantile": lambda knots, **rest: knots(**rest).inverse(),
+    "ModelQuantile": lambda model: host_form(model).inverse(),
 }
-# The functions that a plan of "inversion" binds to their first arguments.
-QUANTILES: dict[str, Callable[..., Any]] = {
-    "LadderQuantile": ladder_quantile,
-    "IntervalQuantile": _interval._quantile,
-    "TabulatedQuantile": _tabulated._quantile,
-}
-_TAGS = {live: tag for tag, live in (BUILDERS | QUANTILES).items()}
+_TAGS = {live: tag for tag, live in BUILDERS.items()}
 
 
 def store(value: Any) -> Any:
@@ -76,16 +89,15 @@ def store(value: Any) -> Any:
         return tuple(map(store, value))
     if isinstance(value, Partial):
         function: Any = value.func
-        tag = function.tag if _stands_in(function) else _TAGS.get(function)
-        if tag is None and function is getattr(type(value.args[0]), "_quantile", None):
-            tag = "ModelQuantile"
-        return _tagged(tag, function, value.args)
+        tag = "LadderQuantile" if function is ladder_quantile else "Quantile"
+        return _tagged(getattr(function, "tag", tag), function, value.args)
     if isinstance(value, StandIn):
         return _tagged(value.tag, value, value)
     if type(value).__module__.startswith("phjax.") and not isinstance(value, Pickled):
-        tag = _TAGS.get(type(value))
-        same = tag is not None and value._fields == FIELDS[tag]
-        return _tagged(tag if same else None, type(value), value)
+        parts = vars(value) if isinstance(value, Law) else value._asdict()
+        names = tuple(name for name in parts if name not in ("from_float32", "_cache"))
+        known = _TAGS.get(type(value), "")
+        return _tagged(known if names == FIELDS.get(known) else None, value, map(parts.get, names))
     return value
 
 
@@ -104,19 +116,9 @@ def rebuild(stored: Any) -> Any:
         kept = jax.dtypes.canonicalize_dtype(value.dtype) == value.dtype
         with jax.ensure_compile_time_eval():
             return jax.device_put(value) if kept else value
-    if tag == "ModelQuantile":
-        return Partial(type(fields["model"])._quantile, fields["model"])
-    if tag in QUANTILES:
-        return Partial(QUANTILES[tag], *(fields[name] for name in FIELDS[tag]))
     if tag not in BUILDERS:
-        raise ValueError(
-            f"this pickle holds a {tag}, which only a later phjax reads; upgrade phjax"
-        )
+        raise Refusal(f"this pickle holds a {tag}, which only a later phjax reads; upgrade phjax")
     return BUILDERS[tag](**fields)
-
-
-def _stands_in(function: Any) -> bool:
-    return isinstance(function, type) and issubclass(function, StandIn)
 
 
 def _tagged(tag: str | None, source: Any, parts: Any) -> dict[str, Any]:

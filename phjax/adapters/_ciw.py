@@ -6,6 +6,7 @@ from typing import Any, Self
 import ciw
 import jax
 
+from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
 from phjax.adapters._draws import BUFFER, Draws
 from phjax.models import Distribution
@@ -95,7 +96,7 @@ class CiwBatchSizes(PickledAttributes, ciw.dists.Distribution):
             entry = self.simulation.nodes[0]
             times = self.simulation.inter_arrival_times[entry.next_node][entry.next_class]
         if not isinstance(times, CiwDistribution) or times._draws is None:
-            raise ValueError(
+            raise Refusal(
                 "CiwBatchSizes belongs in batching_distributions, at a node whose arrival "
                 "distribution is a CiwDistribution"
             )

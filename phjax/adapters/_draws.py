@@ -5,13 +5,14 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from phjax._arrays import default_float, is_traced
+from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
-from phjax.arrays import default_float, is_traced
+from phjax._streams import check_key, index_words
 from phjax.models import Distribution
-from phjax.models.model import Model
+from phjax.models._model import Model
 from phjax.sampling import Sampler, arrivals, prepare
-from phjax.sampling.arguments import whole_number
-from phjax.streams import check_key, index_words
+from phjax.sampling._arguments import whole_number
 
 BUFFER = 4096
 _LARGEST_BUFFER = 2**24
@@ -42,7 +43,7 @@ class Draws(PickledAttributes):
         _check(key, source, method)
         self._size = whole_number("buffer", buffer, 1)
         if self._size > _LARGEST_BUFFER:
-            raise ValueError(
+            raise Refusal(
                 f"buffer is {buffer}, and the limit is {_LARGEST_BUFFER}; for whole arrays use "
                 "phjax.chunks"
             )
@@ -51,7 +52,7 @@ class Draws(PickledAttributes):
         self._first = whole_number("start", start)
         index_words(start)
         if start and not isinstance(self._source, Sampler):
-            raise ValueError(
+            raise Refusal(
                 f"start is {start}, but a path has no shortcut to its middle; to resume one, "
                 "pickle its Draws"
             )
@@ -71,7 +72,7 @@ class Draws(PickledAttributes):
     def mark(self) -> int:
         """The mark, or batch size, of the arrival that ends the last interval; 1 for a law."""
         if not self._used:
-            raise ValueError("there is no mark yet; draw an interval first")
+            raise Refusal("there is no mark yet; draw an interval first")
         return self._marks[self._used - 1] if self._marks else 1
 
     def __call__(self) -> float:
@@ -103,12 +104,12 @@ class Draws(PickledAttributes):
 def _check(key: jax.Array, source: Any, method: str | None) -> None:
     check_key(key)
     if not isinstance(source, Model | Sampler):
-        raise ValueError(
+        raise Refusal(
             f"source must be a distribution, a Sampler or a process; got {type(source).__name__}"
         )
     if is_traced(key, source):
-        raise ValueError("Draws gives Python floats, so it cannot be traced; use phjax.sample")
+        raise Refusal("Draws gives Python floats, so it cannot be traced; use phjax.sample")
     if jax.random.key_data(key).ndim != 1:
-        raise ValueError(f"key holds a batch of keys, of shape {key.shape}; pass one")
+        raise Refusal(f"key holds a batch of keys, of shape {key.shape}; pass one")
     if isinstance(source, Sampler) and method not in (None, source.method):
-        raise ValueError(f"method is {method!r}, but the Sampler has {source.method!r}; omit it")
+        raise Refusal(f"method is {method!r}, but the Sampler has {source.method!r}; omit it")

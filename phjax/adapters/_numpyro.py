@@ -11,17 +11,18 @@ from numpyro import distributions
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
+from phjax._arrays import Array, is_traced, stop_gradient
+from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
-from phjax.arrays import Array, constant, is_traced
+from phjax._streams import check_key
 from phjax.methods import method_named
 from phjax.models import Distribution
-from phjax.models.base import real_points, summarise
-from phjax.models.matrix import MatrixDistribution
-from phjax.models.model import nan_unless
-from phjax.models.rules import PRINTED, Rule, all_hold, enforce
+from phjax.models._distribution import MatrixDistribution, real_points
+from phjax.models._form import Law
+from phjax.models._lowering import nan_unless, summarise
+from phjax.models._rules import PRINTED, Rule, all_hold, enforce
 from phjax.sampling import sample
-from phjax.sampling.arguments import check_distribution
-from phjax.streams import check_key
+from phjax.sampling._arguments import check_distribution
 
 
 class _ZeroOrPositive(constraints.ParameterFreeConstraint):
@@ -36,7 +37,7 @@ class _ZeroOrPositive(constraints.ParameterFreeConstraint):
 
 @distributions.biject_to.register(_ZeroOrPositive)
 def _refuse_latent_atom(constraint: _ZeroOrPositive) -> Any:
-    raise ValueError(
+    raise Refusal(
         "a law with an atom at zero cannot be a latent site, for no smooth map reaches the atom. "
         "Observe it with obs=, or write it as a Bernoulli times a law whose alpha sums to 1"
     )
@@ -63,7 +64,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     ) -> None:
         check_distribution(model)
         if atom and not isinstance(model, MatrixDistribution):
-            raise ValueError(f"atom=True needs a law with phases; got {type(model).__name__}")
+            raise Refusal(f"atom=True needs a law with phases; got {type(model).__name__}")
         if method not in (None, "auto"):
             method_named(method)
         self.model, self.atom, self.method = model, bool(atom), method
@@ -83,7 +84,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     def support(self) -> constraints.Constraint:
         if isinstance(self.model, MatrixDistribution):
             return _ZeroOrPositive() if self.atom else constraints.nonnegative
-        return constraints.interval(*self._each(lambda model: summarise(model, "_support")))
+        return constraints.interval(*self._each(lambda model: summarise(model, Law.support)))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         check_key(key)
@@ -119,7 +120,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     def _atom_rules(self) -> list[Rule]:
         if self.atom or not isinstance(self.model, MatrixDistribution):
             return []
-        mass = constant(self._each(lambda model: summarise(model, "_atom")))
+        mass = stop_gradient(self._each(lambda model: model.cdf(0.0)))
         message = "the model has an atom of {value} at zero; pass atom=True, or make alpha sum to 1"
         return [Rule(~(mass > PRINTED), mass, message)]
 
@@ -143,5 +144,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
 def _log_mass_or_density(model: Distribution, x: jax.Array) -> jax.Array:
     # Each side gets harmless input where it is unused, or its gradient would be NaN.
     at_zero = x == 0
-    log_mass = jnp.log(jnp.where(at_zero, summarise(model, "_atom"), 1))
-    return jnp.where(at_zero, log_mass, model.logpdf(jnp.where(at_zero, constant(model.mean()), x)))
+    log_mass = jnp.log(jnp.where(at_zero, model.cdf(0.0), 1))
+    return jnp.where(
+        at_zero, log_mass, model.logpdf(jnp.where(at_zero, stop_gradient(model.mean()), x))
+    )

@@ -6,6 +6,7 @@ and `loc` describe a draw before `offset` is added to it.
 
 from typing import Any
 
+from phjax._errors import Refusal
 from phjax.bounded._gamma import Gamma
 from phjax.bounded._normal import Normal
 from phjax.bounded._tabulated import Tabulated
@@ -30,5 +31,5 @@ def by_name(name: str, /, *args: Any, **kwargs: Any) -> Distribution:
     """Build the family called `name`, in any letter case, from that family's arguments."""
     family = _FAMILIES.get(name.lower()) if isinstance(name, str) else None
     if family is None:
-        raise ValueError(f"name is {name!r}; it must be one of {', '.join(_FAMILIES)}")
+        raise Refusal(f"name is {name!r}; it must be one of {', '.join(_FAMILIES)}")
     return family(*args, **kwargs)

@@ -1,17 +1,25 @@
 """The report's gamma law: cut to [0, 25], stretched over the interval, and mirrored if need be."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 from scipy.special import factorial
 
-from phjax.arrays import Array, map_chunks, namespace, repeat
-from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
-from phjax.bounded._series import gauss_legendre, series_terms
+from phjax._arrays import Array, map_chunks, namespace, repeat
+from phjax.bounded._interval import (
+    KnownMean,
+    WithMean,
+    log_share,
+    mean_shares,
+    power_at_zero,
+    span_of,
+    special,
+    touches,
+)
+from phjax.bounded._series import series_terms
 from phjax.bounded._slopes import elementwise
-from phjax.linalg.floats import Scaled, Values, horner
-from phjax.models.base import summarise
+from phjax.linalg._floats import Scaled, Values, horner
+from phjax.linalg._gamma import gauss_legendre
+from phjax.models._lowering import Remainders, model_of, summarise
 
 CUT = 25.0
 _LOG_CUT = float(np.log(CUT))
@@ -52,7 +60,7 @@ def _shape_for(uncut: Array) -> Array:
     return repeat(10, lambda _, a: uncut / (1 - 1 / series_terms(a, CUT).sum()), uncut)
 
 
-class _CutGamma(NamedTuple):
+class CutGamma(KnownMean):
     """The density y**(shape - 1) exp(-y) / total on [0, 25], at points given as log(y / 25).
 
     The library's incomplete gamma loses the tail at a small shape and near the cut. Sums of
@@ -67,21 +75,24 @@ class _CutGamma(NamedTuple):
     def log_total(self) -> Array:
         return self.log_factorial - namespace(self).log(self.shape)
 
-    def shares(self, span: Span, x: Array) -> tuple[Array, Array]:
-        return self._unmirror(*span.shares(x))
+    def shares(self, x: Array) -> tuple[Array, Array]:
+        return self._unmirror(*self.span.shares(x))
 
     def _unmirror(self, first: Array, second: Array) -> tuple[Array, Array]:
         where = namespace(self, first).where
         return where(self.mirrored, second, first), where(self.mirrored, first, second)
 
-    def values(self, span: Span, x: Array) -> Values:
-        return map_chunks(lambda part: self._flat_values(span, part), 8192, x)
+    @np.errstate(all="ignore")
+    def values(self, x: Array) -> Values:
+        return map_chunks(self._flat_values, 8192, x)
 
-    def _flat_values(self, span: Span, x: Array) -> Values:
+    def _flat_values(self, x: Array) -> Values:
         xp, a = namespace(self, x), self.shape
-        z, rest = self.shares(span, x)
+        z, rest = self.shares(x)
         log_z, inside = log_share(z, rest), z > 0
-        log_pdf = a * _LOG_CUT + (a - 1) * log_z - CUT * z - self.log_total - xp.log(span.width)
+        log_pdf = (
+            a * _LOG_CUT + (a - 1) * log_z - CUT * z - self.log_total - xp.log(self.span.width)
+        )
         pdf = Scaled(xp.where(inside, 1, power_at_zero(a - 1)).astype(x.dtype), log_pdf)
         above = xp.where(inside, _above(a, log_z) * xp.exp(-self.log_total), 1)
         early = CUT * z < a + 1
@@ -89,6 +100,12 @@ class _CutGamma(NamedTuple):
         log_scale = xp.where(early, _log_below(a, log_z) - self.log_total, 0)
         tails = self._unmirror(below, above), self._unmirror(log_scale, xp.zeros_like(x))
         return Values(pdf, *map(Scaled, *tails))
+
+    def on_atom(self, x: Array) -> Array:
+        return touches(self.shares(x)[0])
+
+    def natural_shape(self) -> Array:
+        return self.shape
 
     def _guess(self, tail: Array, from_above: Array) -> Array:
         """A rough y, or zero: by Wilson and Hilferty, or below shape 1 by the tail's first term."""
@@ -99,7 +116,7 @@ class _CutGamma(NamedTuple):
         by_tail = depth - (1 - a) * xp.log1p(depth - (1 - a) * xp.log1p(depth))
         return xp.where(a < 1, xp.maximum(by_tail, 0), a * cube_root**3)
 
-    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+    def _invert(self, lower: Array, upper: Array) -> Array:
         xp, a = namespace(self, lower), self.shape
         lower, upper = self._unmirror(lower, upper)
         from_above = upper < lower
@@ -124,7 +141,7 @@ class _CutGamma(NamedTuple):
         guess = xp.minimum(xp.maximum(least, xp.log(rough / CUT)), 0)
         log_z = repeat(_HALLEY_STEPS, halley_step, guess)
         log_z = xp.where(least + _LOG_CUT < float(np.log(np.finfo(a.dtype).eps)), least, log_z)
-        return span.at(*self._unmirror(xp.exp(log_z), -xp.expm1(log_z)))
+        return self.span.at(*self._unmirror(xp.exp(log_z), -xp.expm1(log_z)))
 
 
 class Gamma(WithMean):
@@ -136,16 +153,17 @@ class Gamma(WithMean):
 
     @property
     def shape(self) -> jax.Array:
-        return summarise(self, "_natural", "shape")
+        return summarise(self, CutGamma.natural_shape)
 
-    def _solve(self) -> _CutGamma:
-        below, above = self._mean_shares()
+    def _form(self, remainders: Remainders) -> CutGamma:
+        below, above = mean_shares(remainders)
         xp = namespace(below)
         shape = _shape_for(CUT * xp.where(above < below, above, below))
         # Up to a y this small, the integral is y**shape / shape.
         log_y = xp.full_like(shape, -40)
         excess = shape * _above(shape, log_y - _LOG_CUT) + xp.expm1(shape * log_y)
-        return _CutGamma(shape, xp.log1p(excess), above < below)
+        mean = self.given_mean + self.offset
+        return CutGamma(span_of(remainders), mean, shape, xp.log1p(excess), above < below)
 
-    def _on_atom(self, x: Array) -> Array:
-        return touches(self._law().shares(self._span(), x)[0])
+
+model_of.register(CutGamma, lambda law: Gamma(law.span.start, law.span.end, law.mean))

@@ -5,18 +5,19 @@ cancel however far in the tail it lies.
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import Array, namespace, repeat, with_usual_promotion
-from phjax.bounded._interval import NUMBER, OnInterval, Span, special
-from phjax.bounded._series import gauss_legendre
-from phjax.linalg.floats import Scaled, Values, horner
-from phjax.models.model import Parameter
-from phjax.models.rules import Rule, finite
+from phjax._arrays import Array, ArrayInput, abs, namespace, repeat, with_usual_promotion
+from phjax.bounded._interval import INTERVAL, NUMBER, CutLaw, OnInterval, span_of, special
+from phjax.linalg._floats import Scaled, Values, horner
+from phjax.linalg._gamma import gauss_legendre
+from phjax.models._lowering import Remainders, model_of
+from phjax.models._parameters import Parameter
+from phjax.models._rules import Rule, finite
 
 # This many scales further out, the density has fallen by more than any float resolves.
 _FAR = 40.0
@@ -73,66 +74,71 @@ def _stretch(t: Array, length: Array) -> Array:
     return (_integral if namespace(t, length) is np else _traced_integral)(0, t, length)
 
 
-class _CutNormal(NamedTuple):
+def _peak(loc: Array, left: Array, right: Array) -> Array:
+    # Unlike `clip`, this has one consistent gradient where loc is an end.
+    where = namespace(loc, left, right).where
+    return where(loc < left, left, where(loc > right, right, loc))
+
+
+def _halves(loc: Array, scale: Array, left: Array, right: Array) -> Array:
+    """The masses on each side of the peak within [left, right], over the density there."""
+    peak = _peak(loc, left, right)
+    t = (peak - loc) / scale
+    stack = namespace(t).stack
+    return _stretch(stack([-t, t]), stack([peak - left, right - peak]) / scale)
+
+
+class CutNormal(CutLaw):
     loc: Array
     scale: Array
-    sides: Array = None  # the halves of the whole interval
+    sides: Array  # the halves of the whole interval
 
-    def peak(self, left: Array, right: Array) -> Array:
-        # Unlike `clip`, this has one consistent gradient where loc is an end.
-        where = namespace(self, left, right).where
-        return where(self.loc < left, left, where(self.loc > right, right, self.loc))
-
-    def halves(self, left: Array, right: Array) -> Array:
-        """The masses on each side of the peak within [left, right], over the density there."""
-        peak = self.peak(left, right)
-        t = (peak - self.loc) / self.scale
-        stack = namespace(t).stack
-        return _stretch(stack([-t, t]), stack([peak - left, right - peak]) / self.scale)
-
-    def fall(self, span: Span, x: Array) -> Array:
+    def fall(self, x: Array) -> Array:
         """The logarithm of the density at x over the highest one."""
-        mode = self.peak(span.start, span.end)
+        mode = _peak(self.loc, *self.support())
         return (mode - x) / self.scale * (((x - self.loc) + (mode - self.loc)) / (2 * self.scale))
 
-    def mass(self, span: Span, left: Array, right: Array) -> Scaled:
-        share = self.halves(left, right).sum(0) / self.sides.sum()
-        return Scaled(share, self.fall(span, self.peak(left, right)))
+    def mass(self, left: Array, right: Array) -> Scaled:
+        share = _halves(self.loc, self.scale, left, right).sum(0) / self.sides.sum()
+        return Scaled(share, self.fall(_peak(self.loc, left, right)))
 
-    def density(self, span: Span, x: Array) -> Scaled:
+    def density(self, x: Array) -> Scaled:
         total = self.sides.sum() * self.scale
-        return Scaled(namespace(x).ones_like(x) / total, self.fall(span, x))
+        return Scaled(namespace(x).ones_like(x) / total, self.fall(x))
 
-    def values(self, span: Span, x: Array) -> Values:
+    @np.errstate(all="ignore")
+    def values(self, x: Array) -> Values:
         xp = namespace(self, x)
-        cuts = xp.stack(xp.broadcast_arrays(span.start, x, span.end))
-        tails = self.mass(span, cuts[:2], cuts[1:])
-        return Values(self.density(span, x), *map(Scaled, *tails))
+        cuts = xp.stack(xp.broadcast_arrays(self.span.start, x, self.span.end))
+        tails = self.mass(cuts[:2], cuts[1:])
+        return Values(self.density(x), *map(Scaled, tails.mantissa, xp.asarray(tails.log_scale)))
 
-    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+    def _invert(self, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
-        mode = self.peak(span.start, span.end)
+        mode = _peak(self.loc, *self.support())
         t = abs(mode - self.loc) / self.scale
         left, right = self.sides
         total, from_below = left + right, lower < upper
         leftwards = xp.where(from_below, lower * total < left, upper * total > right)
-        lengths = xp.minimum(xp.stack([mode - span.start, span.end - mode]) / self.scale, _FAR)
+        lengths = xp.minimum(
+            xp.stack([mode - self.span.start, self.span.end - mode]) / self.scale, _FAR
+        )
         cut = _beyond(t, lengths)
         outer = xp.where(leftwards, lower * total + cut[0], upper * total + cut[1])
         distance = _distance(t, xp.maximum(xp.log(_mills(t) / outer), 0))
         x = mode + self.scale * xp.where(leftwards, -distance, distance)
-        x = xp.clip(x, span.start, span.end)
+        x = xp.clip(x, self.span.start, self.span.end)
 
         # That is right to a few roundings of the scale. One Newton step on the exact tail adds
         # the digits that a narrow interval or a point near an end needs.
-        ends = xp.where(from_below, span.start, x), xp.where(from_below, x, span.end)
-        pdf = self.density(span, x)
+        ends = xp.where(from_below, self.span.start, x), xp.where(from_below, x, self.span.end)
+        pdf = self.density(x)
         reach = Scaled(xp.minimum(lower, upper)).over(pdf)
-        step = self.mass(span, *ends).over(pdf) - reach
+        step = self.mass(*ends).over(pdf) - reach
         rounding = float(np.finfo(x.dtype).eps) * self.scale * (distance + 1 / (1 + t))
         step = xp.where(xp.isnan(step), 0, xp.clip(step, -64 * rounding, 64 * rounding))
         # Within a rounding of an end, the step would cancel x. There the density is flat.
-        at_end = xp.where(from_below, span.start + reach, span.end - reach)
+        at_end = xp.where(from_below, self.span.start + reach, self.span.end - reach)
         return xp.where(reach < rounding, at_end, xp.where(from_below, x - step, x + step))
 
 
@@ -159,19 +165,24 @@ class Normal(OnInterval):
     `loc` and `scale` describe it before the cut, so `loc` may lie outside the interval.
     """
 
-    _PARAMETERS: ClassVar = {
-        **OnInterval._PARAMETERS,
-        "loc": NUMBER,
-        "scale": Parameter(0, _scale_rules),
-    }
+    _PARAMETERS: ClassVar = INTERVAL | {"loc": NUMBER, "scale": Parameter(0, _scale_rules)}
     loc: Array
     scale: Array
 
     def __init__(
-        self, low: Array, high: Array, loc: Array, scale: Array, *, offset: Array = 0.0
+        self,
+        low: ArrayInput,
+        high: ArrayInput,
+        loc: ArrayInput,
+        scale: ArrayInput,
+        *,
+        offset: ArrayInput = 0.0,
     ) -> None:
         self._build(low=low, high=high, loc=loc, scale=scale, offset=offset)
 
-    def _solve(self) -> _CutNormal:
-        law = _CutNormal(self.loc + self.offset, self.scale)
-        return law._replace(sides=law.halves(*self._support()))
+    def _form(self, remainders: Remainders) -> CutNormal:
+        span, loc = span_of(remainders), self.loc + self.offset
+        return CutNormal(span, loc, self.scale, _halves(loc, self.scale, span.start, span.end))
+
+
+model_of.register(CutNormal, lambda law: Normal(law.span.start, law.span.end, law.loc, law.scale))

@@ -1,22 +1,13 @@
 """Sums of fixed length that stand for integrals."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import roots_sh_legendre
 
-from phjax.arrays import Array, namespace
-
-
-@cache
-def gauss_legendre(count: int) -> np.ndarray:
-    """A row of nodes in [0, 1], and a row of their weights."""
-    return np.array(roots_sh_legendre(count))
+from phjax._arrays import Array, Scalar, namespace
 
 
-def series_terms(a: Array, y: Array, count: int = 112) -> Array:
+def series_terms(a: Array, y: Scalar, count: int = 112) -> Array:
     """The first terms y**n / ((a + 1) ... (a + n)) of S, for one a and one y.
 
     The lower incomplete gamma function is y**a exp(-y) S / a. The default count serves y up to 25

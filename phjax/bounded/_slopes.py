@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from phjax.arrays import Array, namespace, with_usual_promotion
+from phjax._arrays import Array, namespace, with_usual_promotion
 
 
 def elementwise(function: Callable[..., Array]) -> Callable[..., Array]:

@@ -1,32 +1,23 @@
 """A law given by a table of its inverse cdf: the report's generic generator."""
 
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.tree_util import Partial
 
-from phjax.arrays import Array, gather, is_traced, namespace
+from phjax._arrays import Array, ArrayInput, gather, is_traced, namespace, stop_gradient
+from phjax._errors import Refusal
 from phjax.bounded._interval import NUMBER
-from phjax.linalg.floats import Scaled, Values
-from phjax.models.base import Distribution
-from phjax.models.model import Parameter, Remainder, names_swaps
-from phjax.models.rounding import MOST_PRINTED, not_below_zero, scaled_to_one, within_rounding
-from phjax.models.rules import Rule, enforce, finite, real_array, same_length
-
-
-class _Knots(NamedTuple):
-    """The corners of the cdf's graph. Between two of them it is straight, or jumps."""
-
-    x: Array
-    lower: Array
-    upper: Array
-
-    def masses(self) -> Array:
-        xp = namespace(self)
-        return xp.where(self.lower[1:] < 0.5, xp.diff(self.lower), -xp.diff(self.upper))
+from phjax.linalg._floats import Scaled, Values
+from phjax.models import Distribution
+from phjax.models._form import Law
+from phjax.models._lowering import Remainders, model_of, with_remainders
+from phjax.models._model import names_swaps
+from phjax.models._parameters import Parameter, Remainder, difference
+from phjax.models._rounding import MOST_PRINTED, not_below_zero, scaled_to_one, within_rounding
+from phjax.models._rules import Rule, enforce, finite, real_array, same_length
 
 
 def _rank(lower: Array, upper: Array) -> Array:
@@ -43,15 +34,55 @@ def _piece(keys: Array, key: Array, side: str) -> Array:
     return namespace(found).clip(found - 1, 0, len(keys) - 2)
 
 
-def _quantile(knots: _Knots, ranks: Array, masses: Array, lower: Array, upper: Array) -> Array:
-    xp = namespace(knots, lower)
-    with np.errstate(all="ignore"):
-        i = _piece(ranks, _rank(lower, upper), "left")
-        left, right = gather(knots.x, i), gather(knots.x, i + 1)
-        mass = xp.maximum(gather(masses, i), np.finfo(lower.dtype).tiny)
-        from_left = left + (lower - gather(knots.lower, i)) / mass * (right - left)
-        from_right = right - (upper - gather(knots.upper, i + 1)) / mass * (right - left)
+class Knots(Law):
+    """The corners of the cdf's graph. Between two of them it is straight, or jumps."""
+
+    x: Array
+    lower: Array
+    upper: Array
+    masses: Array  # between neighbours
+    ranks: Array
+
+    def support(self) -> tuple[Array, Array]:
+        return self.x[0], self.x[-1]
+
+    def values(self, x: Array) -> Values:
+        xp, i = namespace(self, x), _piece(self.x, x, "right")
+        left, right = self.x[i], self.x[i + 1]
+        jump = right == left
+        pdf = xp.where(jump, 0, self.masses[i] / xp.where(jump, 1, right - left))
+        cdf = xp.where(jump, self.lower[i + 1], self.lower[i] + (x - left) * pdf)
+        return Values(Scaled(pdf), Scaled(cdf), Scaled(self.upper[i + 1] + (right - x) * pdf))
+
+    @np.errstate(all="ignore")
+    def quantile(self, lower: Array, upper: Array) -> Array:
+        xp, i = namespace(self, lower), _piece(self.ranks, _rank(lower, upper), "left")
+        left, right = gather(self.x, i), gather(self.x, i + 1)
+        mass = xp.maximum(gather(self.masses, i), np.finfo(lower.dtype).tiny)
+        from_left = left + (lower - gather(self.lower, i)) / mass * (right - left)
+        from_right = right - (upper - gather(self.upper, i + 1)) / mass * (right - left)
         return xp.clip(xp.where(lower <= upper, from_left, from_right), left, right)
+
+    def on_atom(self, x: Array) -> Array:
+        find = namespace(self, x).searchsorted
+        return find(self.x, x, "right") - find(self.x, x, "left") > 1
+
+    def atom_position(self, x: Array) -> Array:
+        return self.x[_piece(self.x, x, "left") + 1]
+
+    def moment(self, k: int, centre: Array | float = 0.0) -> Array:
+        left, right = self.x[:-1] - centre, self.x[1:] - centre
+        # Over one piece, the mean of the terms left**j right**(k - j).
+        terms = namespace(left).ones_like(left)
+        for power in range(1, k + 1):
+            terms = terms * right + left**power
+        return (self.masses * terms).sum() / (k + 1)
+
+    def variance(self) -> Array:
+        return self.moment(2, self.moment(1))
+
+    def why_no_table(self) -> str:
+        return "it is a table already"
 
 
 def _ascending(name: str, array: Array) -> Iterator[Rule]:
@@ -100,15 +131,20 @@ class Tabulated(Distribution):
 
     @names_swaps
     def __init__(
-        self, probs: Array, values: Array, *, nearest: bool = False, offset: Array = 0.0
+        self,
+        probs: ArrayInput,
+        values: ArrayInput,
+        *,
+        nearest: bool = False,
+        offset: ArrayInput = 0.0,
     ) -> None:
         if not isinstance(nearest, bool | np.bool_):
-            raise ValueError(f"nearest is {nearest!r}; it must be True or False")
+            raise Refusal(f"nearest is {nearest!r}; it must be True or False")
         self._build(probs=probs, values=values, offset=offset, nearest=bool(nearest))
 
     @classmethod
     def from_density(
-        cls, x: Array, density: Array, *, nearest: bool = False, offset: Array = 0.0
+        cls, x: Array, density: Array, *, nearest: bool = False, offset: ArrayInput = 0.0
     ) -> Self:
         """From values of a density, in any scale, at ascending `x`; by the trapezoid rule."""
         x, density = real_array("x", x, 1, time=True), real_array("density", density, 1)
@@ -129,7 +165,7 @@ class Tabulated(Distribution):
             # A parallel sum may step back by a rounding.
             areas = lax.cummax(areas)
         elif not (areas.size and areas[-1] > 0):
-            raise ValueError("density has no area; it needs a positive value and two different x")
+            raise Refusal("density has no area; it needs a positive value and two different x")
         probs = xp.concatenate([xp.zeros(1, areas.dtype), areas / areas[-1]])
         return cls(probs, x, nearest=nearest, offset=offset)
 
@@ -144,7 +180,7 @@ class Tabulated(Distribution):
     def _check_shapes(self) -> None:
         same_length(probs=self.probs, values=self.values)
 
-    def _rules(self) -> Iterator[Rule]:
+    def _rules(self, remainders: Remainders) -> Iterator[Rule]:
         if not self.nearest:
             message = "probs ends at {value}; it is a cdf, so it must end at 1. Divide it by that"
             yield Rule((self.probs[-1] >= 1) | _ends_at_one(self.probs), self.probs[-1], message)
@@ -153,63 +189,22 @@ class Tabulated(Distribution):
         """What stands for a probability of 1, with any rounding in the table."""
         return namespace(self.probs).maximum(self.probs[-1], 1) if self.nearest else self.probs[-1]
 
-    def _remainders(self) -> tuple[Remainder, ...]:
-        xp = namespace(self.probs)
-        return (Remainder(xp.stack(xp.broadcast_arrays(self._whole(), -self.probs), -1), 0.4),)
+    def _remainders(self) -> dict[str, Remainder]:
+        return {"upper": difference(self._whole(), self.probs, 0.4)}
 
-    def _knots(self) -> _Knots:
+    def _form(self, remainders: Remainders) -> Knots:
         xp, x = namespace(self.probs), self.values + self.offset
-        lower, upper = self.probs / self._whole(), self._rest[0] / self._whole()
+        lower, upper = self.probs / self._whole(), remainders["upper"] / self._whole()
         zero, one = xp.zeros_like(x[:1]), xp.ones_like(x[:1])
         if self.nearest:
             x = xp.repeat(x, 2)[1:]
             lower, upper = (xp.repeat((p[:-1] + p[1:]) / 2, 2) for p in (lower, upper))
             lower, upper = xp.append(lower, one), xp.append(upper, zero)
-        return _Knots(xp.append(x[:1], x), xp.append(zero, lower), xp.append(one, upper))
+        x, lower, upper = xp.append(x[:1], x), xp.append(zero, lower), xp.append(one, upper)
+        masses = xp.where(lower[1:] < 0.5, xp.diff(lower), -xp.diff(upper))
+        return Knots(x, lower, upper, masses, _rank(stop_gradient(lower), stop_gradient(upper)))
 
-    def _support(self) -> tuple[Array, Array]:
-        return self.low + self.offset, self.high + self.offset
 
-    def _values(self, x: Array) -> Values:
-        knots, xp = self._knots(), namespace(self.probs, x)
-        i = _piece(knots.x, x, "right")
-        left, right, mass = knots.x[i], knots.x[i + 1], knots.masses()[i]
-        jump = right == left
-        pdf = xp.where(jump, 0, mass / xp.where(jump, 1, right - left))
-        cdf = xp.where(jump, knots.lower[i + 1], knots.lower[i] + (x - left) * pdf)
-        return Values(Scaled(pdf), Scaled(cdf), Scaled(knots.upper[i + 1] + (right - x) * pdf))
-
-    def _quantile(self, lower: Array, upper: Array) -> Array:
-        return self._inverse()(lower, upper)
-
-    def _inverse(self) -> Partial:
-        knots = self._knots()
-        with np.errstate(all="ignore"):
-            return Partial(_quantile, knots, _rank(knots.lower, knots.upper), knots.masses())
-
-    def _on_atom(self, x: Array) -> Array:
-        knots = self._knots()
-        find = namespace(knots, x).searchsorted
-        return find(knots.x, x, "right") - find(knots.x, x, "left") > 1
-
-    def _atom_position(self, x: Array) -> Array:
-        knots = self._knots()
-        return knots.x[_piece(knots.x, x, "left") + 1]
-
-    def _moment(self, k: int) -> Array:
-        return self._moment_about(0.0, k)
-
-    def _variance(self) -> Array:
-        return self._moment_about(self._moment(1), 2)
-
-    def _moment_about(self, centre: Array, k: int) -> Array:
-        knots = self._knots()
-        left, right = knots.x[:-1] - centre, knots.x[1:] - centre
-        # Over one piece, the mean of the terms left**j right**(k - j).
-        terms = namespace(left).ones_like(left)
-        for power in range(1, k + 1):
-            terms = terms * right + left**power
-        return (knots.masses() * terms).sum() / (k + 1)
-
-    def _no_table(self) -> str:
-        return "it is a table already"
+@model_of.register
+def _tabulated(law: Knots) -> Tabulated:
+    return with_remainders(Tabulated, {"upper": law.upper[1:]}, law.lower[1:], law.x[1:])

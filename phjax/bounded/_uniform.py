@@ -1,34 +1,37 @@
 """The uniform law."""
 
-from typing import NamedTuple
+from phjax._arrays import Array, ArrayInput, Points, namespace
+from phjax.bounded._interval import CutLaw, OnInterval, span_of
+from phjax.linalg._floats import Scaled, Values
+from phjax.models._lowering import Remainders, model_of
 
-from phjax.arrays import Array, namespace
-from phjax.bounded._interval import OnInterval, Span
-from phjax.linalg.floats import Scaled, Values
 
+class Flat(CutLaw):
+    def values(self, x: Points) -> Values:
+        pdf = namespace(x).ones_like(x) / self.span.width
+        return Values(*map(Scaled, (pdf, *self.span.shares(x))))
 
-class _Flat(NamedTuple):
-    def values(self, span: Span, x: Array) -> Values:
-        return Values(Scaled(namespace(x).ones_like(x) / span.width), *map(Scaled, span.shares(x)))
+    def _invert(self, lower: Points, upper: Points) -> Points:
+        return self.span.at(lower, upper)
 
-    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
-        return span.at(lower, upper)
+    def moment(self, k: int) -> Array:
+        return (self.span.start + self.span.end) / 2 if k == 1 else super().moment(k)
+
+    def variance(self) -> Array:
+        return self.span.width**2 / 12
+
+    def why_no_table(self) -> str:
+        return "its inverse cdf is a straight line"
 
 
 class Uniform(OnInterval):
     """The uniform law on [low, high], plus `offset`."""
 
-    def __init__(self, low: Array, high: Array, *, offset: Array = 0.0) -> None:
+    def __init__(self, low: ArrayInput, high: ArrayInput, *, offset: ArrayInput = 0.0) -> None:
         self._build(low=low, high=high, offset=offset)
 
-    def _solve(self) -> _Flat:
-        return _Flat()
+    def _form(self, remainders: Remainders) -> Flat:
+        return Flat(span_of(remainders))
 
-    def _moment(self, k: int) -> Array:
-        return sum(self._support()) / 2 if k == 1 else super()._moment(k)
 
-    def _variance(self) -> Array:
-        return self._span().width ** 2 / 12
-
-    def _no_table(self) -> str:
-        return "its inverse cdf is a straight line"
+model_of.register(Flat, lambda law: Uniform(*law.support()))

@@ -1,7 +1,7 @@
 """The Weibull law cut to an interval, and the exponential law as its shape 1."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -9,13 +9,23 @@ from jax import lax
 from scipy import optimize
 from scipy.special import zeta
 
-from phjax.arrays import Array, namespace, repeat
-from phjax.bounded._interval import Span, WithMean, log_share, power_at_zero, special, touches
+from phjax._arrays import Array, ArrayInput, namespace, repeat
+from phjax.bounded._interval import (
+    WITH_MEAN,
+    KnownMean,
+    WithMean,
+    log_share,
+    mean_shares,
+    power_at_zero,
+    span_of,
+    special,
+    touches,
+)
 from phjax.bounded._series import series_terms
-from phjax.linalg.floats import Scaled, Values, horner
-from phjax.models.base import summarise
-from phjax.models.model import Parameter
-from phjax.models.rules import Rule, finite, real_array
+from phjax.linalg._floats import Scaled, Values, horner
+from phjax.models._lowering import Remainders, model_of, summarise
+from phjax.models._parameters import Parameter
+from phjax.models._rules import Rule, finite, real_array
 
 _LEAST_SHAPE = 0.01
 # ((high - low) / scale)**shape in the report's example, which the default shape keeps.
@@ -29,15 +39,16 @@ def _capped_exp(log: Array) -> Array:
     return xp.exp(xp.minimum(log, float(np.log(np.finfo(log.dtype).max)) - 8))
 
 
-class _CutWeibull(NamedTuple):
+class CutWeibull(KnownMean):
     """The cdf (1 - exp(-rate z**shape)) / (1 - exp(-rate)) at a share z of the interval."""
 
     shape: Array
     log_rate: Array
 
-    def values(self, span: Span, x: Array) -> Values:
+    @np.errstate(all="ignore")
+    def values(self, x: Array) -> Values:
         xp, a = namespace(self, x), self.shape
-        z, rest = span.shares(x)
+        z, rest = self.span.shares(x)
         log_z, inside = log_share(z, rest), z > 0
         rate, log_hazard = _capped_exp(self.log_rate), self.log_rate + a * log_z
         hazard = xp.where(inside, _capped_exp(log_hazard), 0)
@@ -46,12 +57,20 @@ class _CutWeibull(NamedTuple):
         faint = log_hazard < -40
         cdf = xp.where(faint, inside, -xp.expm1(-hazard)) / total
         sf = xp.where(inside, -xp.expm1(rate * xp.expm1(a * log_z)) / total, 1)
-        log_pdf = self.log_rate + (a - 1) * log_z - hazard + xp.log(a / total) - xp.log(span.width)
+        log_pdf = (
+            self.log_rate + (a - 1) * log_z - hazard + xp.log(a / total) - xp.log(self.span.width)
+        )
         return Values(
             Scaled(xp.where(inside, 1, power_at_zero(a - 1)).astype(x.dtype), log_pdf),
             Scaled(cdf, xp.where(faint, log_hazard, 0)),
             Scaled(sf, -hazard),
         )
+
+    def on_atom(self, x: Array) -> Array:
+        return touches(self.span.shares(x)[0])
+
+    def shape_and_scale(self) -> tuple[Array, Array]:
+        return self.shape, self.span.width * namespace(self).exp(-self.log_rate / self.shape)
 
     def hazard_at(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Whether z**shape > 1/2 at a quantile, and rate z**shape from the nearer of its ends."""
@@ -62,20 +81,20 @@ class _CutWeibull(NamedTuple):
         far = -xp.log(xp.exp(-rate) + upper * total)
         return late, xp.where(late | (lower * total < 0.5), near, far)
 
-    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+    def _invert(self, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
         late, hazard = self.hazard_at(lower, upper)
         from_end = xp.log1p(-hazard * xp.exp(-self.log_rate))
         log_z = xp.where(late, from_end, xp.log(hazard) - self.log_rate) / self.shape
-        return span.at(xp.exp(log_z), -xp.expm1(log_z))
+        return self.span.at(xp.exp(log_z), -xp.expm1(log_z))
 
 
-class _CutExponential(_CutWeibull):
-    def quantile(self, span: Span, lower: Array, upper: Array) -> Array:
+class CutExponential(CutWeibull):
+    def _invert(self, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
         late, hazard = self.hazard_at(lower, upper)
-        distance = span.width * xp.exp(-self.log_rate) * hazard
-        return xp.where(late, span.end - distance, span.start + distance)
+        distance = self.span.width * xp.exp(-self.log_rate) * hazard
+        return xp.where(late, self.span.end - distance, self.span.start + distance)
 
 
 def _root(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -84,7 +103,7 @@ def _root(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
     if xp is np:
         if falling(low) <= 0:  # only by rounding, for a mean at the edge of its range
             return low
-        return np.float64(optimize.brentq(lambda x: falling(np.float64(x)), low, high, xtol=1e-17))
+        return np.array(optimize.brentq(lambda x: falling(np.array(x)), low, high, xtol=1e-17))
 
     def bisect(function: Callable[[Array], Array], _: Array) -> Array:
         def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -114,19 +133,7 @@ def _log_rate_for(shape: Array, log_mean: Array) -> Array:
     return _root(lambda log_rate: _log_cut_mean(shape, log_rate) - log_mean, least, uncut + 1)
 
 
-class _WeibullFamily(WithMean):
-    def _log_mean(self) -> Array:
-        return log_share(*self._mean_shares())
-
-    def _scale(self) -> Array:
-        shape, log_rate = self._law()
-        return self._span().width * namespace(shape).exp(-log_rate / shape)
-
-    def _on_atom(self, x: Array) -> Array:
-        return touches(self._span().shares(x)[0])
-
-
-class Exponential(_WeibullFamily):
+class Exponential(WithMean):
     """An exponential law that starts at `low` and is cut off at `high`, plus `offset`.
 
     Its rate is such that the mean before the offset is `mean`, which must lie in the lower half.
@@ -134,11 +141,11 @@ class Exponential(_WeibullFamily):
 
     @property
     def rate(self) -> jax.Array:
-        return 1 / summarise(self, "_scale")
+        return 1 / summarise(self, CutWeibull.shape_and_scale)[1]
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        below, above = self._mean_shares()
+    def _rules(self, remainders: Remainders) -> Iterator[Rule]:
+        yield from super()._rules(remainders)
+        below, above = mean_shares(remainders)
         yield Rule(
             below < above,
             self.given_mean,
@@ -146,9 +153,10 @@ class Exponential(_WeibullFamily):
             lambda: f", here {(self.low + self.high) / 2:.9g}. Use Uniform, Gamma or Weibull",
         )
 
-    def _solve(self) -> _CutExponential:
+    def _form(self, remainders: Remainders) -> CutExponential:
         one = namespace(self.low).ones_like(self.low)
-        return _CutExponential(one, _log_rate_for(one, self._log_mean()))
+        log_rate = _log_rate_for(one, log_share(*mean_shares(remainders)))
+        return CutExponential(span_of(remainders), self.given_mean + self.offset, one, log_rate)
 
 
 def _shape_rules(_: str, shape: Array) -> Iterator[Rule]:
@@ -158,7 +166,7 @@ def _shape_rules(_: str, shape: Array) -> Iterator[Rule]:
     )
 
 
-class Weibull(_WeibullFamily):
+class Weibull(WithMean):
     """A Weibull law that starts at `low` and is cut off at `high`, plus `offset`.
 
     Its scale is such that the mean before the offset is `mean`. A given `shape` reaches means up
@@ -166,13 +174,19 @@ class Weibull(_WeibullFamily):
     that ((high - low) / scale)**shape is 1000, as in the report's example; that reaches any mean.
     """
 
-    _PARAMETERS: ClassVar = {**WithMean._PARAMETERS, "_shape": Parameter(0, _shape_rules)}
+    _PARAMETERS: ClassVar = WITH_MEAN | {"_shape": Parameter(0, _shape_rules)}
     _STATIC = ("_shape_is_given",)
     _shape: Array
     _shape_is_given: bool
 
     def __init__(
-        self, low: Array, high: Array, mean: Array, shape: Array = None, *, offset: Array = 0.0
+        self,
+        low: ArrayInput,
+        high: ArrayInput,
+        mean: ArrayInput,
+        shape: ArrayInput | None = None,
+        *,
+        offset: ArrayInput = 0.0,
     ) -> None:
         self._build(
             low=low,
@@ -185,19 +199,19 @@ class Weibull(_WeibullFamily):
 
     @property
     def shape(self) -> jax.Array:
-        return summarise(self, "_natural", "shape")
+        return summarise(self, CutWeibull.shape_and_scale)[0]
 
     @property
     def scale(self) -> jax.Array:
-        return summarise(self, "_scale")
+        return summarise(self, CutWeibull.shape_and_scale)[1]
 
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | ({"shape": self._shape} if self._shape_is_given else {})
 
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
+    def _rules(self, remainders: Remainders) -> Iterator[Rule]:
+        yield from super()._rules(remainders)
         if self._shape_is_given:
-            below, above = self._mean_shares()
+            below, above = mean_shares(remainders)
             yield Rule(
                 below < above * self._shape,
                 self.given_mean,
@@ -205,10 +219,11 @@ class Weibull(_WeibullFamily):
                 lambda: f". The mean needs a shape above {below / above:.9g}",
             )
 
-    def _solve(self) -> _CutWeibull:
-        log_mean = self._log_mean()
+    def _form(self, remainders: Remainders) -> CutWeibull:
+        log_mean = log_share(*mean_shares(remainders))
+        given = span_of(remainders), self.given_mean + self.offset
         if self._shape_is_given:
-            return _CutWeibull(self._shape, _log_rate_for(self._shape, log_mean))
+            return CutWeibull(*given, self._shape, _log_rate_for(self._shape, log_mean))
         xp = namespace(log_mean)
 
         def excess(log_power: Array) -> Array:
@@ -219,4 +234,10 @@ class Weibull(_WeibullFamily):
             return log_gamma - power * _LOG_REPORT_RATE - log_mean
 
         shape = xp.exp(-_root(excess, xp.full_like(log_mean, -60), xp.full_like(log_mean, 6)))
-        return _CutWeibull(shape, xp.full_like(shape, _LOG_REPORT_RATE))
+        return CutWeibull(*given, shape, xp.full_like(shape, _LOG_REPORT_RATE))
+
+
+model_of.register(CutExponential, lambda law: Exponential(law.span.start, law.span.end, law.mean))
+model_of.register(
+    CutWeibull, lambda law: Weibull(law.span.start, law.span.end, law.mean, law.shape)
+)

@@ -6,6 +6,7 @@ from typing import IO, Any
 import click
 
 import phjax
+from phjax._errors import Refusal
 from phjax.cli import _options as options
 from phjax.cli._options import INPUT, Count, note
 from phjax.cli._trace import read_trace
@@ -125,10 +126,10 @@ def convert(path: str, form: str, output: str) -> None:
     cheapest has the fewest jumps a draw that the search finds; dense lists alpha and A.
     """
     model = options.load_model(path)
-    from phjax.models.matrix import MatrixDistribution
+    from phjax.models._distribution import MatrixDistribution
 
     if not isinstance(model, MatrixDistribution):
-        raise ValueError(f"{path} is a {type(model).__name__}; only laws with phases have forms")
+        raise Refusal(f"{path} is a {type(model).__name__}; only laws with phases have forms")
     with options.writing(output) as file:
         if form == "dense":
             signed = isinstance(model, phjax.MatrixExponential)

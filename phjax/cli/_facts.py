@@ -8,9 +8,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import phjax
+from phjax._errors import Refusal
 from phjax.methods import METHODS
 from phjax.methods.arrivals import ARRIVAL_METHODS, default_method
-from phjax.models import host_chain, on_host
+from phjax.models._distribution import host_chain
+from phjax.models._lowering import host_form
 from phjax.plot._law import HostLaw, is_process, law_of
 
 Facts = dict[str, Any]
@@ -37,13 +39,13 @@ def facts_of(model: Any) -> Facts:
     }
     try:
         facts["quantiles"] = dict(zip(map(str, _LEVELS), host.ppf(_LEVELS).tolist(), strict=True))
-    except ValueError as error:  # A chain too long for its matrix still has moments and costs.
+    except Refusal as error:  # A chain too long for its matrix still has moments and costs.
         facts["no_quantiles"] = str(error)
     return _finite(facts | (_of_process(model) if is_process(model) else {}) | _methods(law))
 
 
 def _atom(law: Any, host: HostLaw) -> float:
-    if isinstance(law, phjax.bounded.Tabulated) and on_host(law)._on_atom(np.zeros(1))[0]:
+    if isinstance(law, phjax.bounded.Tabulated) and host_form(law).on_atom(np.zeros(1))[0]:
         return float(np.diff(host.cdf([-np.finfo(float).tiny, 0.0]))[0])
     return host.atom_at_zero()
 
@@ -87,7 +89,7 @@ def _methods(law: Any) -> Facts:
     for name in METHODS:
         try:
             costs[name] = {k: float(v) for k, v in phjax.cost(law, name)._asdict().items()}
-        except ValueError as error:
+        except Refusal as error:
             refused[name] = str(error)
     fast = phjax.prepare(law)
     return {
@@ -150,6 +152,10 @@ def as_text(model: Any, facts: Facts) -> str:
     if not fast["exact"]:
         choice += f" (error {fast['error']:.1e}); with --exact, {facts['prepare_exact']}"
     if is_process(model):
-        ways = (name for name, way in ARRIVAL_METHODS.items() if isinstance(model, way.takes))
+        ways = (
+            name
+            for name, way in ARRIVAL_METHODS.items()
+            if way.convert or way.takes_as_given(model)
+        )
         choice = f"A path is drawn by {facts['arrivals']}; --method takes {', '.join(ways)}"
     return "\n".join([*lines, "", f"{choice}."])

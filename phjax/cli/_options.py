@@ -11,6 +11,7 @@ from typing import IO, Any
 import click
 
 import phjax
+from phjax._errors import Refusal
 
 INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True)
 OUTPUT = click.Path(dir_okay=False, readable=False, allow_dash=True)
@@ -98,9 +99,9 @@ def load_model(path: str, dtype: str = "float64") -> Any:
     use_precision(dtype)
     try:
         return phjax.load(source(path))
-    except ValueError as error:
+    except Refusal as error:
         if "this is not JSON" in str(error) and not path.lower().endswith(".json"):
-            raise ValueError(f"{error}. A trace needs `phjax fit` first") from error
+            raise Refusal(f"{error}. A trace needs `phjax fit` first") from error
         raise
 
 
@@ -123,7 +124,7 @@ def writing(path: str, *inputs: str | None) -> Iterator[IO[bytes]]:
         return
     for other in inputs:
         if other not in (None, "-") and os.path.isfile(path) and os.path.samefile(path, str(other)):
-            raise ValueError(f"{path} is also the input; give the output another name")
+            raise Refusal(f"{path} is also the input; give the output another name")
     with replacing(path) as file:
         yield file
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from phjax._errors import Refusal
+
 _SHOW_CURSOR = "\033[?25h"
 
 
@@ -37,7 +39,7 @@ def _message(error: Exception) -> str:
         return f"{error.filename or 'standard output'}: {error.strerror}"
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
         return "out of memory; use a smaller model or a part of the data"
-    if isinstance(error, ValueError | ImportError):
+    if isinstance(error, Refusal | ImportError):
         text = re.sub(
             r"(?<=set )(?=(columns?|decimal|encoding|timestamps|sort)\b)", "--", str(error)
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from phjax._errors import Refusal
 from phjax.cli import _options as options
 from phjax.cli._options import LAST_INDEX, OUTPUT, Count
 
@@ -69,7 +70,7 @@ def sample(
 def _check_room(output: str, scratch: str, least_bytes: int) -> None:
     usage = shutil.disk_usage(scratch)
     if usage.total and least_bytes > usage.free:  # Some network file systems report nothing.
-        raise ValueError(
+        raise Refusal(
             f"{output} needs at least {least_bytes / 1e9:,.2f} GB, and {usage.free / 1e9:,.2f} GB "
             "is free; draw fewer, or send them down a pipe"
         )

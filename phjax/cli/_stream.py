@@ -8,8 +8,10 @@ import jax
 import numpy as np
 
 import phjax
-from phjax.methods.work import MOST_STEPS_A_CALL
+from phjax._errors import Refusal
+from phjax.methods._work import within_work_limit
 from phjax.plot._law import is_process
+from phjax.sampling._sampler import steps_a_sample
 
 BLOCK = 2**16
 _STEPS_A_BLOCK = 2**24
@@ -42,7 +44,7 @@ class Stream:
         for first, (values, marks) in whole:
             part = slice(max(start - first, 0), end - first)
             if not np.isfinite(values[part]).all():
-                raise ValueError(f"a draw from index {first} on is not finite; try float64")
+                raise Refusal(f"a draw from index {first} on is not finite; try float64")
             if advance:
                 advance(len(values[: part.stop] if self.sampler is None else values[part]))
             if len(values[part]):
@@ -51,13 +53,9 @@ class Stream:
                 return
 
     def _samples(self, start: int, count: int) -> Iterator[tuple[int, Block]]:
-        steps = max(float(self.sampler._steps or 1), 1)
-        if self.sampler._steps and steps * count > MOST_STEPS_A_CALL:
-            raise ValueError(
-                f"method {self.method!r} would take about {steps * count:.3g} steps, and the "
-                f"limit is {MOST_STEPS_A_CALL:g}; leave out --method"
-            )
-        size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / steps, 1))))
+        steps = steps_a_sample(self.sampler)
+        within_work_limit(self.sampler.method, steps, count, None)
+        size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / max(steps or 1, 1), 1))))
         firsts = range(start - start % size, start + count, size)
         drawn = (self.sampler.sample(self.key, (size,), start=first) for first in firsts)
         # Staying one block ahead lets JAX draw while the last one is written.
@@ -66,7 +64,7 @@ class Stream:
 
     def _path(self, start: int) -> Iterator[tuple[int, Block]]:
         if start > MOST_ARRIVALS_SKIPPED:
-            raise ValueError(
+            raise Refusal(
                 f"a process is drawn from its first arrival, so --start has a limit of "
                 f"{MOST_ARRIVALS_SKIPPED:g}; for independent paths use other seeds"
             )

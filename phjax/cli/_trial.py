@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 import phjax
-from phjax.arrays import default_float
+from phjax._arrays import default_float
 from phjax.cli._options import progress_bar
 from phjax.cli._stream import BLOCK, Block, Stream
 from phjax.plot._canvas import matplotlib_module

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phjax._errors import Refusal
 from phjax.files._source import MIB, NPY_MAGIC
 from phjax.files._values import Column, Options
 
@@ -23,7 +24,7 @@ def _reading(kind: str) -> Iterator[None]:
     except ImportError as error:
         raise ImportError(f'{kind} needs the extra "tables": pip install ".[tables]"') from error
     except Exception as error:  # Each library has errors of its own for a damaged file.
-        raise ValueError(f"this {kind} file cannot be read: {error}") from None
+        raise Refusal(f"this {kind} file cannot be read: {error}") from None
 
 
 def _holds_digits(cells: np.ndarray) -> bool:
@@ -35,7 +36,7 @@ def sheet_as_text(data: bytes) -> str:
         book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
     filled = [name for name, sheet in book.items() if _holds_digits(sheet.to_numpy())]
     if len(filled) != 1:
-        raise ValueError(f"the sheets with numbers are {filled}; keep one, or export it as CSV")
+        raise Refusal(f"the sheets with numbers are {filled}; keep one, or export it as CSV")
     cells = book[filled[0]].map(lambda cell: " ".join(str(cell).split()))
     return cells.to_csv(sep="\t", header=False, index=False, lineterminator="\n")
 
@@ -47,10 +48,10 @@ def _npy(data: bytes, most: int) -> dict[str, Any]:
     read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(file)
     if dtype.hasobject:
-        raise ValueError("the array holds Python objects, which are never loaded; save floats")
+        raise Refusal("the array holds Python objects, which are never loaded; save floats")
     promised, present = math.prod(shape) * dtype.itemsize, len(data) - file.tell()
     if promised != present:
-        raise ValueError(f"the header promises {promised:,} bytes of data, but {present:,} follow")
+        raise Refusal(f"the header promises {promised:,} bytes of data, but {present:,} follow")
     array = np.ndarray(shape, dtype, data, file.tell(), order="F" if fortran else "C")
     return {name: array[name].ravel() for name in dtype.names} if dtype.names else {"": array}
 
@@ -59,9 +60,9 @@ def _mat(data: bytes, most: int) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
     if data.startswith(b"MATLAB 7.3"):
-        raise ValueError("it is of version 7.3; save it with -v7")
+        raise Refusal("it is of version 7.3; save it with -v7")
     if sum(8 * math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))) > most:
-        raise ValueError(f"it is over the limit of {most // MIB} MiB; use a part of the data")
+        raise Refusal(f"it is over the limit of {most // MIB} MiB; use a part of the data")
     variables = pd.json_normalize(loadmat(io.BytesIO(data), simplify_cells=True)).iloc[0]
     named = {name: np.asarray(v) for name, v in variables.items() if not name.startswith("__")}
     return {name: v for name, v in named.items() if v.ndim or v.dtype == object} or named
@@ -72,7 +73,7 @@ def _parquet(data: bytes, most: int) -> dict[str, Any]:
 
     file = ParquetFile(io.BytesIO(data))
     if 8 * file.metadata.num_rows * file.metadata.num_columns > most:
-        raise ValueError(f"it is over the limit of {most // MIB} MiB; use a part of the data")
+        raise Refusal(f"it is over the limit of {most // MIB} MiB; use a part of the data")
     frame = file.read().to_pandas()
     has_labels = any(frame.index.names) or frame.index.dtype.kind in "mM"
     columns = (frame.reset_index() if has_labels else frame).items()
@@ -88,19 +89,19 @@ class Arrays:
 
     def __init__(self, data: bytes, magic: bytes, most: int, options: Options) -> None:
         if options.skip:
-            raise ValueError("skip counts lines of text; slice the array instead")
+            raise Refusal("skip counts lines of text; slice the array instead")
         with _reading(FORMATS[magic][0]):
             arrays = {name: np.asarray(v) for name, v in FORMATS[magic][1](data, most).items()}
         self._options, self._columns, names = options, list[np.ndarray](), []
         for name, array in arrays.items():
             if array.ndim > 2 or (array.ndim == 2 and len(array) > 1 and array.shape[1] > 1000):
-                raise ValueError(f"the array has shape {array.shape}; save it with one value a row")
+                raise Refusal(f"the array has shape {array.shape}; save it with one value a row")
             if array.size:
                 parts = array.reshape(1, -1) if array.ndim < 2 or len(array) == 1 else array.T
                 self._columns += list(parts)
                 names += [name] * len(parts)
         if not names:
-            raise ValueError("there is no data: the array is empty")
+            raise Refusal("there is no data: the array is empty")
         self._names, self.headers = names, [names] if any(names) else []
         self.example = [str(column[0]) for column in self._columns]
 

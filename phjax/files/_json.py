@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.files._cells import quoted
 
 MAX_NESTING = 8
@@ -22,19 +23,19 @@ _HINTS = {
 
 def parse(text: str) -> Any:
     if not text.strip():
-        raise ValueError("the file is empty")
+        raise Refusal("the file is empty")
     codes = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), np.uint8)
     brackets = codes[np.isin(codes, list(b"[]{}"), kind="table")]
     steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
     # The depth moves by ones, so it passes the limit before eight bits can wrap round.
     if steps.cumsum(dtype=np.int8).max(initial=0) > MAX_NESTING:
-        raise ValueError(f"brackets nest deeper than the limit of {MAX_NESTING}; a model needs 4")
+        raise Refusal(f"brackets nest deeper than the limit of {MAX_NESTING}; a model needs 4")
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
         near = text[max(error.pos - 20, 0) : error.pos + 20]
         hints = [f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, near)]
-        raise ValueError(
+        raise Refusal(
             f"line {error.lineno}, column {error.colno}: this is not JSON "
             f"({error.msg}, near {quoted(' '.join(near.split()))}){''.join(hints[:1])}"
         ) from None
@@ -48,7 +49,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, value in pairs:
         if name in fields:
-            raise ValueError(f"the field {quoted(name)} is given twice")
+            raise Refusal(f"the field {quoted(name)} is given twice")
         fields[name] = value
     return fields
 

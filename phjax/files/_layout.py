@@ -4,6 +4,7 @@ import re
 from itertools import islice, pairwise
 from statistics import mode
 
+from phjax._errors import Refusal
 from phjax.files._cells import DURATION, UNIT, is_counter, is_missing, is_number, is_spoilt, is_word
 from phjax.files._rows import SAMPLE_ROWS, SPACES, Lines, Row, cells_of
 from phjax.files._values import Options
@@ -19,7 +20,7 @@ class Layout:
         opening = [lines.tidied(*row) for row in islice(lines.rows(first), SAMPLE_ROWS)]
         typical = [row for _, row in opening if any(map(is_value, [*row, " ".join(row)]))][-100:]
         if not typical:
-            raise ValueError(_no_numbers(opening))
+            raise Refusal(_no_numbers(opening))
         self.width = mode(map(len, reversed(typical)))
         typical = [row for row in typical if len(row) == self.width]
         self.example = max(typical, key=lambda row: sum(map(is_value, row)))

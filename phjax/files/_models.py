@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.files import _json
 from phjax.files._atomic import replacing
 from phjax.files._cells import quoted
@@ -61,7 +62,7 @@ def load(path: Source) -> Any:
 def model_text(model: Any) -> str:
     text = _json.layout(model_fields(model)) + "\n"
     if len(text) > MAX_MODEL_BYTES:
-        raise ValueError(
+        raise Refusal(
             f"the model would take {len(text) // MIB} MiB, and the limit of a model file is "
             f"{MAX_MODEL_BYTES // MIB} MiB; keep its arrays with numpy.savez"
         )
@@ -69,16 +70,16 @@ def model_text(model: Any) -> str:
 
 
 def model_fields(model: Any) -> dict[str, Any]:
-    from phjax.models import on_host
+    from phjax.models._lowering import arguments_of, host_form
 
     kind = type(model).__name__
     if kind not in KINDS or type(model) is not _class_of(kind):
-        raise ValueError(
+        raise Refusal(
             f"model must be one of phjax's distributions or processes; got {kind}. "
             "The order is save(model, path), and a Sampler is made again by phjax.prepare"
         )
-    on_host(model, "saving")
-    arguments = {name: value for name, value in model._arguments().items() if value is not None}
+    host_form(model, "saving")
+    arguments = {name: value for name, value in arguments_of(model).items() if value is not None}
     fields = {"format": FORMAT, "kind": kind} | {k: _plain(v) for k, v in arguments.items()}
     # Precision is part of a model: it decides whether a sum a rounding short of 1 leaves an atom.
     if narrow := [name for name, value in arguments.items() if _is_float32(value)]:
@@ -93,9 +94,9 @@ def _check_same_law(model: Any, fields: dict[str, Any]) -> None:
         rebuilt = _from_fields(fields)
         if not hasattr(model, "mean") or np.isclose(model.mean(), rebuilt.mean(), 1e-4, 0):
             return
-    except ValueError:
+    except Refusal:
         pass
-    raise ValueError(
+    raise Refusal(
         "rounding to float32, as jit does, has taken digits that this model depends on; "
         "save the model that went into jit"
     )
@@ -117,11 +118,11 @@ def _class_of(kind: str) -> Any:
     return getattr(import_module(f"phjax.{KINDS[kind]}"), kind)
 
 
-def _unknown(what: str, name: str, known: Collection[str]) -> ValueError:
+def _unknown(what: str, name: str, known: Collection[str]) -> Refusal:
     by_lower = {option.lower(): option for option in known}
     close = difflib.get_close_matches(name[:100].lower(), by_lower, 1)
     advice = f"did you mean {by_lower[close[0]]!r}?" if close else f"expected {', '.join(known)}"
-    return ValueError(f"unknown {what} {quoted(name)}; {advice}")
+    return Refusal(f"unknown {what} {quoted(name)}; {advice}")
 
 
 def _shown(value: Any) -> str:
@@ -135,15 +136,15 @@ def _unboxed(value: Any) -> Any:
 
 def _kind_of(fields: Any) -> str:
     if not isinstance(fields, dict):
-        raise ValueError('a model file holds one object, such as {"kind": "PhaseType", ...}')
+        raise Refusal('a model file holds one object, such as {"kind": "PhaseType", ...}')
     version = _unboxed(fields.get("format", FORMAT))
     if type(version) in (int, float) and version > FORMAT:
-        raise ValueError(f"format {version} is newer than this phjax reads ({FORMAT}); upgrade it")
+        raise Refusal(f"format {version} is newer than this phjax reads ({FORMAT}); upgrade it")
     if type(version) not in (int, float) or version != FORMAT:
-        raise ValueError(f"format is {_shown(version)}; it must be the number {FORMAT}")
+        raise Refusal(f"format is {_shown(version)}; it must be the number {FORMAT}")
     if "kind" not in fields:
         found = ", ".join(map(quoted, list(fields)[:8])) or "none"
-        raise ValueError(f"the field 'kind' is missing (found: {found}); it names the class")
+        raise Refusal(f"the field 'kind' is missing (found: {found}); it names the class")
     kind = _unboxed(fields["kind"])
     if not isinstance(kind, str) or kind not in KINDS:
         raise _unknown("kind", kind if isinstance(kind, str) else _shown(kind), KINDS)
@@ -159,13 +160,13 @@ def _from_fields(fields: Any) -> Any:
             raise _unknown(f"{kind} field", name, [*parameters, "format", "kind"])
     narrow = fields.get("float32", [])
     if not isinstance(narrow, list) or not all(name in list(parameters) for name in narrow):
-        raise ValueError(f"float32 is {_shown(narrow)}; it must list some of {list(parameters)}")
+        raise Refusal(f"float32 is {_shown(narrow)}; it must list some of {list(parameters)}")
 
     positional, named = [], {}
     for name, parameter in parameters.items():
         if name not in fields:
             if parameter.default is parameter.empty:
-                raise ValueError(f"the field {name!r} is missing; a {kind} needs it")
+                raise Refusal(f"the field {name!r} is missing; a {kind} needs it")
             continue
         value, is_many = fields[name], parameter.kind == parameter.VAR_POSITIONAL
         if name in _SCALARS:
@@ -173,7 +174,7 @@ def _from_fields(fields: Any) -> Any:
         if not (isinstance(parameter.default, bool) or value is parameter.default is None):
             _check_numbers(name, value)
         if is_many and not isinstance(value, list):
-            raise ValueError(f"{name} is {_shown(value)}; it must be a list of matrices")
+            raise Refusal(f"{name} is {_shown(value)}; it must be a list of matrices")
         if name in narrow:
             value = _narrowed(value, (is_many or (kind, name) == _RAGGED))
         if is_many:
@@ -202,4 +203,4 @@ def _check_numbers(name: str, value: Any) -> None:
                 _check_numbers(f"{name}[{i}]", item)
     elif type(value) not in (int, float):
         advice = ", without quotes" if isinstance(value, str) else ""
-        raise ValueError(f"{name} is {_shown(value)}; it must be a number{advice}")
+        raise Refusal(f"{name} is {_shown(value)}; it must be a number{advice}")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from statistics import mode
 
+from phjax._errors import Refusal
 from phjax.files._cells import DURATION, SPREADSHEET_ERROR, is_number, quoted, tidy
 from phjax.files._values import Options
 
@@ -24,7 +25,7 @@ class Lines:
         self.all = text.split("\n")
         self.all[:skip] = [""] * min(skip, len(self.all))
         if len(longest := max(self.all, key=len)) > MAX_LINE_LENGTH:
-            raise ValueError(_OVER.format(self.all.index(longest) + 1, "100,000 characters"))
+            raise Refusal(_OVER.format(self.all.index(longest) + 1, "100,000 characters"))
         marked = self.all if any(sign in text for sign in ("#", "%", "//", "```")) else []
         self.comments = {n for n, found in enumerate(map(_COMMENT.match, marked), 1) if found}
         if declared := re.fullmatch(r'(?i)"?sep=([\t;|,:])"?\s*', self.all[0]):
@@ -33,14 +34,14 @@ class Lines:
         filled = ((n, line) for n, line in enumerate(self.all, 1) if line.strip(' \t,;|"'))
         self.opening = dict(islice((p for p in filled if p[0] not in self.comments), SAMPLE_ROWS))
 
-    def fault(self, number: int, complaint: str) -> ValueError:
-        return ValueError(f"line {number}: {quoted(self.all[number - 1].strip())} {complaint}")
+    def fault(self, number: int, complaint: str) -> Refusal:
+        return Refusal(f"line {number}: {quoted(self.all[number - 1].strip())} {complaint}")
 
     def tidied(self, number: int, row: list[str]) -> Row:
         if len(row) > MAX_COLUMNS:
-            raise ValueError(_OVER.format(number, f"{MAX_COLUMNS} columns"))
+            raise Refusal(_OVER.format(number, f"{MAX_COLUMNS} columns"))
         if number == 1 and re.match(r"\[+\s*[-.]?\d[-+.\deE]*$", row[0].strip()):
-            raise ValueError("line 1 opens a list in brackets; write one value a line")
+            raise Refusal("line 1 opens a list in brackets; write one value a line")
         return number, [tidy(cell) for cell in row]
 
     def rows(self, first: int = 1) -> Iterator[Row]:
@@ -65,7 +66,7 @@ class Lines:
                     yield start, row
                 start = first + reader.line_num
         except csv.Error as error:
-            raise ValueError(f"line {start}: a quotation mark is not matched ({error})") from None
+            raise Refusal(f"line {start}: a quotation mark is not matched ({error})") from None
 
     def find_cuts(self, top: int) -> list[int]:
         """After each gutter that is blank from the header on. No column is cut off for a name."""

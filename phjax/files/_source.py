@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
+from phjax._errors import Refusal
+
 Source = str | os.PathLike[str] | IO[bytes]
 
 MIB = 2**20
@@ -32,12 +34,12 @@ _SPREADSHEET = "this spreadsheet is not .xlsx; save the sheet as CSV"
 
 @contextmanager
 def naming(source: Source) -> Iterator[None]:
-    """Put the file's name in front of any ValueError."""
+    """Put the file's name in front of any refusal."""
     try:
         yield
-    except ValueError as error:
+    except Refusal as error:
         name = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "input")
-        raise ValueError(f"{name}: {error}") from None
+        raise Refusal(f"{name}: {error}") from None
 
 
 def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> bytes:
@@ -49,14 +51,14 @@ def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> b
     def read(file: IO[bytes]) -> bytes:
         head = file.read(len(NPY_MAGIC))
         if not isinstance(head, bytes):
-            raise ValueError("the file is open as text; pass its path, or open it with 'rb'")
+            raise Refusal("the file is open as text; pass its path, or open it with 'rb'")
         most = max(limit, npy_limit) if head == NPY_MAGIC else limit
         content = io.BytesIO()
         content.write(head)
         while block := file.read(MIB):
             content.write(block)
             if content.tell() > most:
-                raise ValueError(f"the content is over the limit of {most // MIB} MiB; {advice}")
+                raise Refusal(f"the content is over the limit of {most // MIB} MiB; {advice}")
         return content.getvalue()
 
     data = read(source)
@@ -66,21 +68,21 @@ def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> b
             if "xl/workbook.xml" not in archive.namelist():
                 return read(_only_member(archive))
             if sum(member.file_size for member in archive.infolist()) > limit:
-                raise ValueError(f"the content is over the limit of {limit // MIB} MiB; {advice}")
+                raise Refusal(f"the content is over the limit of {limit // MIB} MiB; {advice}")
         for magic, module in _DECOMPRESSORS.items():
             if data.startswith(magic):
                 return read(module.open(io.BytesIO(data)))
     except _DAMAGE as error:
-        raise ValueError(f"the compressed data is damaged or cut short ({error})") from None
+        raise Refusal(f"the compressed data is damaged or cut short ({error})") from None
     return data
 
 
 def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
     names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise ValueError(_SPREADSHEET)
+        raise Refusal(_SPREADSHEET)
     if len(names) != 1:
-        raise ValueError(f"the archive holds {len(names)} files; unpack the one that you want")
+        raise Refusal(f"the archive holds {len(names)} files; unpack the one that you want")
     return archive.open(names[0])
 
 
@@ -91,20 +93,20 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     number, since digits and separators are the same in every legacy code page.
     """
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(_SPREADSHEET)
+        raise Refusal(_SPREADSHEET)
     marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     encoding = next(marked, None) or encoding or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}; try cp1252, cp1251 or cp932") from None
+        raise Refusal(f"unknown encoding {encoding!r}; try cp1252, cp1251 or cp932") from None
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8"):
             line = data[: error.start].decode(str(encoding), "replace").count("\n") + 1
-            raise ValueError(f"line {line} is not valid {encoding}: {error.reason}") from None
+            raise Refusal(f"line {line} is not valid {encoding}: {error.reason}") from None
         text = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
     if text[:4096].count("\0") > 8:
-        raise ValueError("this is binary data, not text; export it as CSV or .npy")
+        raise Refusal("this is binary data, not text; export it as CSV or .npy")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -4,6 +4,7 @@ import re
 from array import array
 from itertools import pairwise
 
+from phjax._errors import Refusal
 from phjax.files import _cells
 from phjax.files._cells import DURATION, UNIT, is_counter, is_missing, is_number, is_word, tidy
 from phjax.files._layout import joined, lay_out
@@ -128,7 +129,7 @@ class Table:
             if len(above) == len(row) == layout.width and row[j].casefold() != wanted:
                 is_header = above[j].casefold() == wanted or (all(above) and len(above) > 1)
                 if is_header and not _UNITS_ROW.fullmatch(row[j]):
-                    raise ValueError(f"line {number}: {row[j]!r} is not a number; {MEND}")
+                    raise Refusal(f"line {number}: {row[j]!r} is not a number; {MEND}")
         has_labels = layout.valued[0].start > 0
         for number in (n for n in comments if has_labels and re.match(r"#\d", lines.all[n - 1])):
             if len(cells_of(lines.all[number - 1][1:], lines.separator)) == layout.width:

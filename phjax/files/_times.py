@@ -11,6 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from phjax._errors import Refusal
 from phjax.files._cells import DURATION, DURATIONS, MONTHS, STAMPS, ZONES, is_number, tidy
 from phjax.files._values import Column, Options, numbers
 
@@ -63,9 +64,9 @@ def _of_array(column: Column, options: Options) -> np.ndarray:
     values, kind = column.cells, column.cells.dtype.kind
     if kind not in ("iufmM" if options.timestamps else "iufm"):
         advice = "set timestamps" if kind == "M" else "save real numbers"
-        raise ValueError(f"{column.origin} holds {values.dtype}; {advice}")
+        raise Refusal(f"{column.origin} holds {values.dtype}; {advice}")
     if kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
-        raise ValueError("years and months vary in length; save days or seconds")
+        raise Refusal("years and months vary in length; save days or seconds")
     column.require(~np.isnan(values), "is a missing value")
     with np.errstate(all="ignore"):
         if options.timestamps:
@@ -165,7 +166,7 @@ def _by_format(column: Column, layout: str) -> tuple[np.ndarray, np.ndarray, flo
     try:
         found = pd.to_datetime(cells, format=layout, errors="coerce", utc=True).tz_localize(None)
     except (re.error, KeyError) as error:
-        raise ValueError(f"time_format {layout!r} cannot be used ({error})") from None
+        raise Refusal(f"time_format {layout!r} cannot be used ({error})") from None
     is_read = found.notna() & ~pd.Index(cells).isin(["now", "today"])
     column.require(is_read, f"does not match time_format {layout!r}")
     period = np.inf if re.search("%[YyGcx]", layout) else 86400

@@ -7,6 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.files._cells import MONTH, WEEKDAY, quoted, tidy
 from phjax.files._logs import log_column
 from phjax.files._rows import MAX_LINE_LENGTH, Lines
@@ -35,13 +36,13 @@ def _open(source: Source, options: Options, wanted: int | str | None) -> Any:
     from phjax.files import _arrays  # Imports pandas.
 
     if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal is {options.decimal!r}; it must be '.' or ','")
+        raise Refusal(f"decimal is {options.decimal!r}; it must be '.' or ','")
     if options.skip < 0:
-        raise ValueError(f"skip is {options.skip}; it is a number of lines, so cannot be negative")
+        raise Refusal(f"skip is {options.skip}; it is a number of lines, so cannot be negative")
     if (options.sort or options.time_format is not None) and not options.timestamps:
-        raise ValueError("sorting and a time format apply only to arrival times; set timestamps")
+        raise Refusal("sorting and a time format apply only to arrival times; set timestamps")
     if options.time_format is not None and "%" not in options.time_format:
-        raise ValueError(f"time_format is {options.time_format!r}; write it as '%Y%m%d %H:%M:%S'")
+        raise Refusal(f"time_format is {options.time_format!r}; write it as '%Y%m%d %H:%M:%S'")
     data = read_bytes(source, MAX_TEXT_BYTES, "use a part of the data", MAX_NPY_BYTES)
     for magic in filter(data.startswith, _arrays.FORMATS):
         if magic != b"MATLAB " or b"MAT-file" in data[:20]:
@@ -55,7 +56,7 @@ def _open(source: Source, options: Options, wanted: int | str | None) -> Any:
     if is_log and (stamps := log_column(lines, options, wanted == 1)):
         return stamps
     if re.match(r'\s*\{\s*"', text):
-        raise ValueError("this is JSON, as a model file is; data must be in columns, as in CSV")
+        raise Refusal("this is JSON, as a model file is; data must be in columns, as in CSV")
     return Table(lines, options, wanted)
 
 
@@ -73,7 +74,7 @@ def _find(table: Any, wanted: int | str) -> int:
             for names in table.headers:
                 found = [j for j, name in enumerate(names) if fold(name) == fold(wanted)]
                 if len(found) > 1:
-                    raise ValueError(f"{len(found)} columns are called {wanted!r}; give a number")
+                    raise Refusal(f"{len(found)} columns are called {wanted!r}; give a number")
                 if found:
                     return found[0]
         advice = "" if wanted.isascii() else "; if the names look garbled, set encoding"
@@ -82,7 +83,7 @@ def _find(table: Any, wanted: int | str) -> int:
         return wanted - 1
     else:
         advice = "; they are numbered from 1"
-    raise ValueError(f"there is no column {wanted!r} among {_listing(table)}{advice}")
+    raise Refusal(f"there is no column {wanted!r} among {_listing(table)}{advice}")
 
 
 def _series(column: Column, options: Options) -> Series:
@@ -106,10 +107,10 @@ def trace_series(source: Source, column: int | str | None, options: Options) -> 
             found = table.candidates() if column is None else [_find(table, column)]
             if len(found) > 1:
                 mend = f"write one value a line, or set column to one of {_listing(table, found)}"
-                raise ValueError(f"several columns could be the trace; {mend}")
+                raise Refusal(f"several columns could be the trace; {mend}")
             chosen = table.column(found[0])
         if options.timestamps and len(chosen.cells) < 2:
-            raise ValueError("one timestamp gives no interval")
+            raise Refusal("one timestamp gives no interval")
         values = _series(chosen, options).values
         first = np.ones(len(chosen.cells) - len(values), bool)  # A stamp that ends no interval.
         chosen.require(np.append(first, np.isfinite(values)), "is not a finite number")
@@ -166,7 +167,7 @@ def read_density(
         found = [_find(table, name) for name in columns] if columns else table.candidates()
         if len(set(found)) != 2:
             mend = f"; set columns to two of {_listing(table)}" * (len(table.example) > 1)
-            raise ValueError(f"a density needs two columns of numbers, x and the density{mend}")
+            raise Refusal(f"a density needs two columns of numbers, x and the density{mend}")
         for a, b in ([names[j].casefold() for j in found] for names in table.headers):
             if not columns and (b == "x" or a.startswith(("density", "pdf", "f(x)", "p(x)"))):
                 found = sorted(found, reverse=True)
@@ -179,7 +180,7 @@ def read_density(
         negative = f"the density {density[np.argmin(density >= 0)]:g} is negative ({{}})"
         densities.require(density >= 0, negative)
         if x.size < 2:
-            raise ValueError("a density needs at least two rows")
+            raise Refusal("a density needs at least two rows")
         direction = 1 if x[-1] > x[0] else -1
         is_in_order = np.append(True, direction * np.diff(x) > 0)
         xs.require(is_in_order, "is repeated or out of order", "give one curve, sorted by x")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.files import _cells
 from phjax.files._cells import DURATION, NUMBER, STAMP, is_missing, marks_that_fit, quoted, tidy
 
@@ -48,13 +49,13 @@ class Column(NamedTuple):
     marks: frozenset[str] = frozenset()  # The decimal marks that other cells need.
     skipped: int = 0  # Comment lines among the rows.
 
-    def fault(self, i: int, cause: str, mend: str = MEND) -> ValueError:
+    def fault(self, i: int, cause: str, mend: str = MEND) -> Refusal:
         """`cause` follows the cell's text, or holds {} in its place."""
         cell, is_line = str(self.cells[i]).strip(), not isinstance(self.places, range)
         shown = quoted(cell) if isinstance(self.cells, list) else cell
         what = cause.replace("{}", shown) if "{}" in cause else f"{shown} {cause}"
         what = (what if cell else "the cell is empty") + f"; {mend}" * (is_line or mend != MEND)
-        return ValueError(f"{'line' if is_line else 'index'} {self.places[i]}: {what}")
+        return Refusal(f"{'line' if is_line else 'index'} {self.places[i]}: {what}")
 
     def require(self, holds: np.ndarray, cause: str, mend: str = MEND) -> None:
         if not holds.all():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.fit._input import number, vector
 from phjax.fit._search import search
 from phjax.models import HyperErlang
@@ -30,12 +31,12 @@ def hyper_erlang(
     """
     phases = number("size", size)
     if phases != int(phases) or not 1 <= phases <= _MAX_SIZE:
-        raise ValueError(
+        raise Refusal(
             f"size is {size}, but it must be a whole number from 1 to {_MAX_SIZE}. "
             "For nearly constant data use fit.mean_variance."
         )
     if progress is not None and not callable(progress):
-        raise ValueError(f"progress is {progress!r}, but it must be a function. Try print.")
+        raise Refusal(f"progress is {progress!r}, but it must be a function. Try print.")
     times = _times(data)
     positive = times[times > 0]
     share = positive.size / times.size
@@ -59,11 +60,11 @@ def _times(data: Any) -> np.ndarray:
     times = vector("data", data)
     if (times < 0).any():
         at = int((times < 0).argmax())
-        raise ValueError(
+        raise Refusal(
             f"data[{at}] is {times[at]}, but a time cannot be negative. "
             "If these are gaps between time stamps, sort the stamps first."
         )
     if not times.any():
         found = "only zeros" if times.size else "nothing"
-        raise ValueError(f"data holds {found}, but a fit needs at least one positive time.")
+        raise Refusal(f"data holds {found}, but a fit needs at least one positive time.")
     return times

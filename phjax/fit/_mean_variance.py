@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from phjax._errors import Refusal
 from phjax.fit._input import ROUNDING, least_phases, number
 from phjax.models import Coxian, GeneralizedCox
 
@@ -29,16 +30,16 @@ def mean_variance(
     mean, variance = number("mean", mean), number("variance", variance)
     for name, value in ("mean", mean), ("variance", variance):
         if value <= 0:
-            raise ValueError(
+            raise Refusal(
                 f"{name} is {value}, but it must be positive: no phase-type law is a constant."
             )
     if form not in _FORMS:
-        raise ValueError(f"form is {form!r}, but it must be one of {_FORMS}.")
+        raise Refusal(f"form is {form!r}, but it must be one of {_FORMS}.")
     if p is not None and form != "maia":
-        raise ValueError(f'p is {p}, but form {form!r} has no free p. Add form="maia".')
+        raise Refusal(f'p is {p}, but form {form!r} has no free p. Add form="maia".')
     scv = variance / mean / mean
     if scv > _MAX_SCV:
-        raise ValueError(
+        raise Refusal(
             f"variance / mean**2 is {scv:.6g}, above the limit of {_MAX_SCV:g}. "
             "Check that mean and variance use the same unit of time."
         )
@@ -70,7 +71,7 @@ def _two_branches(mean: float, scv: float, p: float) -> GeneralizedCox:
     """Equations 26 and 27."""
     room = 1 - p * (1 + scv) / 2
     if p <= 0 or room <= 0:
-        raise ValueError(
+        raise Refusal(
             f"p is {p}, but it must lie strictly between 0 and 2 / (1 + variance / mean**2) = "
             f'{2 / (1 + scv):.6g}. The upper end is form="minimal".'
         )

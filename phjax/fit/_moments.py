@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from phjax._errors import Refusal
 from phjax.fit._input import MAX_PHASES, ROUNDING, least_phases, vector
 from phjax.models import Acyclic
 
@@ -44,7 +45,7 @@ def moments(moments: Any) -> Acyclic:
     m1, m2, m3 = _feasible(moments)
     target = np.array([1, m2 / m1 / m1, m3 / m1 / m1 / m1])
     if target[2] > _MAX_THIRD:
-        raise ValueError(
+        raise Refusal(
             f"moments has m3 / m1**3 = {target[2]:.6g}, above the limit of {_MAX_THIRD:g}. "
             "Check that all three use the same unit of time."
         )
@@ -53,7 +54,7 @@ def moments(moments: Any) -> Acyclic:
     low = high = max(2, least_phases(target[1] - 1 + ROUNDING))
     while not _match(target, high):
         if high == MAX_PHASES:
-            raise ValueError(
+            raise Refusal(
                 f"moments {[m1, m2, m3]} lie so near the bound m3 > m2**2 / m1 = {m2 / m1 * m2:.9g}"
                 f" or m2 > m1**2 = {m1 * m1:.9g} that they take more than the limit of "
                 f"{MAX_PHASES:,} phases. Match the first two with fit.mean_variance."
@@ -81,17 +82,17 @@ def _canonical(chain: _Chain, unit: float) -> Acyclic:
 def _feasible(moments: Any) -> list[float]:
     values = vector("moments", moments).tolist()
     if len(values) != 3:
-        raise ValueError(
+        raise Refusal(
             f"moments has {len(values)} entries, but it must be [m1, m2, m3]. "
             "For two, use fit.mean_variance(m1, m2 - m1**2)."
         )
     m1, m2, m3 = values
     if m1 <= 0:
-        raise ValueError(f"moments[0] is {m1}, which breaks the bound m1 > 0.")
+        raise Refusal(f"moments[0] is {m1}, which breaks the bound m1 > 0.")
     bounds = ("m2 > m1**2", m2, m1 * m1), ("m3 > m2**2 / m1", m3, m2 / m1 * m2)
     for at, (bound, value, least) in enumerate(bounds, start=1):
         if value <= least:
-            raise ValueError(
+            raise Refusal(
                 f"moments[{at}] is {value}, which breaks the bound {bound} = {least:.9g}. "
                 "Give raw moments E[X**k], not the variance or the skewness."
             )

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from phjax.measured import in_seconds
-from phjax.models import on_host
+from phjax._errors import Refusal
+from phjax._measured import in_seconds
+from phjax.models._lowering import host_form
 from phjax.plot._canvas import Axes, axes_or_current
 from phjax.plot._law import HostLaw, is_process, law_of
-from phjax.sampling.arguments import whole_number
+from phjax.sampling._arguments import whole_number
 
 _POINTS = 600
 _SAMPLES = {"color": "0.6", "label": "samples"}
@@ -97,7 +98,7 @@ def autocorrelation(
 
     `samples` is one path, or one path a row.
     """
-    on_host(law_of(model), "plotting")  # Refuses what is no concrete model.
+    host_form(law_of(model), "plotting")  # Refuses what is no concrete model.
     lag = np.arange(1, whole_number("lags", lags, 1) + 1)
     ax = axes_or_current(ax)
     if samples is not None:
@@ -114,7 +115,7 @@ def _sample_autocorrelation(samples: Any, lags: int) -> np.ndarray:
     values = _flat(samples)
     length = np.atleast_1d(getattr(samples, "intervals", samples)).shape[-1]
     if length <= lags or np.ptp(values) == 0:
-        raise ValueError(f"samples must vary, in paths longer than lags = {lags}; got {length}")
+        raise Refusal(f"samples must vary, in paths longer than lags = {lags}; got {length}")
     paths = (values - values.mean()).reshape(-1, length) / np.ptp(values)
     size = fft.next_fast_len(length + lags, real=True)
     sums = fft.irfft((abs(fft.rfft(paths, size)) ** 2).sum(0), size)[: lags + 1]
@@ -127,12 +128,12 @@ def _flat(samples: Any) -> np.ndarray:
     try:
         values = np.asarray(samples, float).ravel()
     except (TypeError, ValueError):
-        raise ValueError(f"samples must be an array; got {type(samples).__name__}") from None
+        raise Refusal(f"samples must be an array; got {type(samples).__name__}") from None
     if not values.size:
-        raise ValueError("samples is empty; leave it out to plot the model alone")
+        raise Refusal("samples is empty; leave it out to plot the model alone")
     if not np.isfinite(values).all():
         at = int(np.argmin(np.isfinite(values)))
-        raise ValueError(f"samples[{at}] is {values[at]}; every sample must be finite")
+        raise Refusal(f"samples[{at}] is {values[at]}; every sample must be finite")
     return values
 
 

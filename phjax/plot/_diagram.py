@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from phjax.models import host_chain, on_host
+from phjax._errors import Refusal
+from phjax.models._distribution import host_chain
+from phjax.models._lowering import host_form
 from phjax.plot._canvas import Axes, axes_or_current, matplotlib_module
 from phjax.plot._law import is_process
 
@@ -23,16 +25,16 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
     process, the coloured arrows are moves with an arrival, in one colour for each mark.
     """
     if getattr(model, "size", 0) > MAX_PHASES:
-        raise ValueError(
+        raise Refusal(
             f"the model has {model.size} phases, and a diagram holds at most {MAX_PHASES}; "
             "show the matrix with matplotlib's imshow or spy"
         )
     if is_process(model):
-        matrices = [np.asarray(matrix) for matrix in on_host(model, "plotting").matrices]
+        matrices = [np.asarray(matrix) for matrix in host_form(model, "plotting").matrices]
         alpha = exits = np.zeros(len(matrices[0]))
-        atom = 0.0
+        atom = np.zeros(())
     else:
-        alpha, atom, A, exits = host_chain(model)
+        alpha, atom, A, exits = map(np.asarray, host_chain(model))
         matrices = [A]
     matrices[0] = matrices[0] - np.diag(matrices[0].diagonal())
     linked = np.array(matrices) != 0

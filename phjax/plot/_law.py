@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from phjax.models import Distribution, on_host
-from phjax.models.processes import ArrivalProcess
+from phjax._errors import Refusal
+from phjax.models import Distribution
+from phjax.models._lowering import host_form
+from phjax.models._matrix import MatrixLaw
+from phjax.models._processes import ArrivalProcess
 
 # A law whose quantiles lie further apart than this factor is shown on a logarithmic x axis.
 _WIDE = 50
@@ -19,7 +22,7 @@ def law_of(model: Any) -> Distribution:
     """A distribution itself, or the stationary law of a process's intervals."""
     law = model.marginal() if is_process(model) else model
     if not isinstance(law, Distribution):
-        raise ValueError(f"model must be a distribution or a process; got {type(law).__name__}")
+        raise Refusal(f"model must be a distribution or a process; got {type(law).__name__}")
     return law
 
 
@@ -27,13 +30,13 @@ class HostLaw:
     """The functions of `law_of(model)`."""
 
     def __init__(self, model: Any) -> None:
-        self._host = on_host(law_of(model), "plotting")
-        self.low, self.high = map(float, self._host._support())
+        self._host = host_form(law_of(model), "plotting")
+        self.low, self.high = map(float, self._host.support())
 
     def log_values(self, x: Any) -> np.ndarray:
         """logpdf, logcdf and logsf."""
         x = np.asarray(x, float)
-        logs = np.array(self._host._log_values(np.clip(x, self.low, self.high)))
+        logs = np.array(self._host.log_values(np.clip(x, self.low, self.high)))
         logs[:, x < self.low] = [[-np.inf], [-np.inf], [0]]
         logs[:, x > self.high] = [[-np.inf], [0], [-np.inf]]
         return logs
@@ -48,20 +51,19 @@ class HostLaw:
         return np.exp(self.log_values(x)[2])
 
     def ppf(self, q: Any) -> np.ndarray:
-        return self._host._quantile(np.asarray(q, float), 1 - np.asarray(q, float))
+        return np.asarray(self._host.quantile(np.asarray(q, float), 1 - np.asarray(q, float)))
 
     def isf(self, q: Any) -> np.ndarray:
-        return self._host._quantile(1 - np.asarray(q, float), np.asarray(q, float))
+        return np.asarray(self._host.quantile(1 - np.asarray(q, float), np.asarray(q, float)))
 
     def atom_at_zero(self) -> float:
         """Of a law with phases. A table's atoms are part of its histogram."""
-        host: Any = self._host
-        return 0.0 if self.high < np.inf else float(host._atom())
+        return float(self._host.atom) if isinstance(self._host, MatrixLaw) else 0.0
 
     def _tails_beside_atom(self, tails: list[float]) -> np.ndarray:
         mass = float(self.sf([0.0])[0])
         if not mass > 0:
-            raise ValueError("the law is an atom at zero and nothing else; it has no density")
+            raise Refusal("the law is an atom at zero and nothing else; it has no density")
         return self.isf(mass * np.array(tails))
 
     def is_wide(self) -> bool:
@@ -88,7 +90,7 @@ class HostLaw:
             last = min(last, 2.5 * body) if trim else last
             first = first if first > last / 3 else 0.0
         if log and first <= 0:
-            raise ValueError(f"the law reaches {first:g}, so log cannot be used")
+            raise Refusal(f"the law reaches {first:g}, so log cannot be used")
         return (np.geomspace if log else np.linspace)(first, last, bins + 1)
 
     def histogram(self, samples: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -4,11 +4,11 @@ Every result is checked against the input's moments and both of its tails. A con
 raises `ConversionError` and says why; none returns a different law.
 """
 
-from phjax.transform.basis import similarity
-from phjax.transform.canonical import to_acyclic, to_monocyclic
-from phjax.transform.errors import ConversionError
-from phjax.transform.feedback_erlang import to_hyper_fe, to_hypo_fe
-from phjax.transform.search import cheapest
+from phjax.transform._basis import similarity
+from phjax.transform._canonical import to_acyclic, to_monocyclic
+from phjax.transform._errors import ConversionError
+from phjax.transform._feedback_erlang import to_hyper_fe, to_hypo_fe
+from phjax.transform._search import cheapest
 
 __all__ = [
     "ConversionError",

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import phjax
 from phjax import bounded, reference
-from phjax.models import on_host
+from phjax.models._lowering import arguments_of, host_form
 from tests.goodness import FALSE_ALARM, law_p_value
 
 KEY = jax.random.key(6)
@@ -79,8 +79,8 @@ def test_host_functions_match_scipy(x64, name):
     model, law = MODELS[name], judge(name)
     levels = np.array([1e-4, 0.01, 0.3, 0.5, 0.8, 0.999])
     x = law.ppf(levels)
-    np.testing.assert_allclose(on_host(model)._quantile(levels, 1 - levels), x, rtol=1e-10)
-    values = np.exp(on_host(model)._log_values(x))
+    np.testing.assert_allclose(host_form(model).quantile(levels, 1 - levels), x, rtol=1e-10)
+    values = np.exp(host_form(model).log_values(x))
     np.testing.assert_allclose(values, [law.pdf(x), levels, 1 - levels], rtol=1e-8)
     np.testing.assert_allclose([model.mean(), model.var()], [law.mean(), law.var()], rtol=1e-9)
     assert float(model.moment(2)) == pytest.approx(law.var() + law.mean() ** 2, rel=1e-10)
@@ -135,20 +135,20 @@ def test_the_default_weibull_shape_is_the_reports():
     ids=repr,
 )
 def test_both_tails_and_the_mean_hold_at_extreme_parameters(model):
-    host, tails = on_host(model), np.geomspace(1e-18, 0.49, 60)
+    host, tails = host_form(model), np.geomspace(1e-18, 0.49, 60)
     for side, levels in (1, (tails, 1 - tails)), (2, (1 - tails, tails)):
-        x = host._quantile(*levels)
-        logs, normal = np.exp(host._log_values(x)), abs(x) > 1e-300
+        x = host.quantile(*levels)
+        logs, normal = np.exp(host.log_values(x)), abs(x) > 1e-300
         rounding = 1e-14 * logs[0][normal] * abs(x[normal])
         assert (abs(logs[side] - tails)[normal] <= 1e-12 * tails[normal] + rounding).all()
     if hasattr(model, "given_mean"):
-        x, weights = host._quadrature()
+        x, weights = host.quadrature()
         assert weights @ x == pytest.approx(model.given_mean, rel=1e-12)
 
 
 def test_a_normal_quantile_beside_an_end_keeps_its_digits():
     for loc in np.linspace(-4, 4, 33):
-        x = on_host(bounded.Normal(0, 0.5, loc, 1))._quantile(np.array([1e-25]), np.ones(1))
+        x = host_form(bounded.Normal(0, 0.5, loc, 1)).quantile(np.array([1e-25]), np.ones(1))
         density = stats.truncnorm(-loc, 0.5 - loc, loc).pdf(0)
         np.testing.assert_allclose(x, 1e-25 / density, rtol=1e-12)
 
@@ -171,7 +171,7 @@ def test_draws_that_pile_up_at_an_end_stay_inside_in_float32():
 @each_model
 def test_the_offset_is_added_to_every_draw(name):
     model = MODELS[name]
-    moved = type(model)(**model._arguments() | {"offset": -3})
+    moved = type(model)(**arguments_of(model) | {"offset": -3})
     x = phjax.sample(KEY, model, COUNT)
     np.testing.assert_allclose(phjax.sample(KEY, moved, COUNT), x - 3, atol=3e-6)
     assert float(moved.mean()) == pytest.approx(judge(name).mean() - 3, abs=1e-6)
@@ -209,7 +209,7 @@ def test_gradients_match_finite_differences(x64, family, point):
     slopes = jax.jit(jax.jacrev(lambda p: build(p).ppf(levels)))(point)
     for slope, step in zip(slopes.T, 1e-6 * np.eye(len(point)), strict=True):
         ends = [
-            on_host(build(p))._quantile(levels, 1 - levels) for p in (point - step, point + step)
+            host_form(build(p)).quantile(levels, 1 - levels) for p in (point - step, point + step)
         ]
         np.testing.assert_allclose(slope, (ends[1] - ends[0]) / 2e-6, rtol=1e-6, atol=1e-8)
 

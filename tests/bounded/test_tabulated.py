@@ -7,7 +7,7 @@ from scipy import stats
 import phjax
 from phjax import reference
 from phjax.bounded import Tabulated
-from phjax.models import on_host
+from phjax.models._lowering import host_form
 from tests.goodness import FALSE_ALARM, binned_p_value
 
 KEY = jax.random.key(10)
@@ -33,7 +33,7 @@ def test_quantiles_and_moments_match_the_reference(nearest):
     source = iter(levels).__next__
     x = [reference.tabulated(source, PROBS, VALUES, nearest=nearest, offset=-2) for _ in levels]
     np.testing.assert_allclose(model.ppf(levels), x, atol=2e-6)
-    np.testing.assert_allclose(on_host(model)._quantile(levels, 1 - levels), x, atol=1e-13)
+    np.testing.assert_allclose(host_form(model).quantile(levels, 1 - levels), x, atol=1e-13)
     found = [model.mean(), model.var(), model.moment(3)]
     np.testing.assert_allclose(found, [np.mean(x), np.var(x), np.mean(np.power(x, 3))], rtol=1e-5)
 

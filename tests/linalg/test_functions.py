@@ -5,10 +5,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from phjax.linalg.floats import accurate_sum
-from phjax.linalg.gamma import gamma_values
-from phjax.linalg.inverse import occupancy
-from phjax.linalg.roots import increasing_root
+from phjax.linalg._floats import accurate_sum
+from phjax.linalg._gamma import gamma_values
+from phjax.linalg._inverse import occupancy
+from phjax.linalg._roots import increasing_root
 from tests.exact import erlang_values
 
 

@@ -6,6 +6,7 @@ from scipy import linalg, stats
 
 import phjax
 from phjax import reference
+from phjax.models._lowering import arguments_of
 from tests.goodness import FALSE_ALARM, binned_p_value, law_p_value
 
 KEY = jax.random.key(3)
@@ -38,7 +39,7 @@ def test_is_the_default_and_keeps_its_stream():
 )
 def test_cost_is_what_the_reference_spends(model, procedure):
     source, count = reference.CountingSource(np.random.default_rng(0).random), 4000
-    x = [procedure(source, **model._arguments()) for _ in range(count)]
+    x = [procedure(source, **arguments_of(model)) for _ in range(count)]
     cost = phjax.cost(model, "branches")
     spent = np.array([source.uniforms, source.logs]) / count
     # A count between 0 and 3 has a standard deviation of 1.5 at most.

@@ -51,7 +51,7 @@ def test_a_sample_does_not_depend_on_the_shape(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_kernel_and_its_gradient_lower_for_accelerators(method):
     model = MODELS[method]
-    if METHODS[method].on_host:
+    if not METHODS[method].takes:
         function, argument = lambda key: phjax.prepare(model, method).sample(key, 20_000), KEY
     else:
         function = jax.value_and_grad(lambda m: phjax.sample(KEY, m, 20_000, method=method).mean())

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import phjax
-from phjax.methods.table import fit
+from phjax.methods.table import _fit as fit
 from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
 from tests.exact import dense_values, erlang_values

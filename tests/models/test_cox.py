@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, optimize
 
 from phjax import Coxian, GeneralizedCox
+from phjax.models._lowering import arguments_of
 
 COXIAN = Coxian([0.1, 0.5, 0.0], [2.0, 1.0, 4.0])
 BRANCHED = GeneralizedCox([0.2, 0.1, 0.6], [[3.0], [], [1.0, 5.0]])
@@ -71,7 +72,7 @@ def test_event_chain_is_absorbed_after_the_law_and_the_routing_delay():
 
 @pytest.mark.parametrize("model", [COXIAN, BRANCHED])
 def test_arguments_rebuild_the_model(model):
-    assert jax.tree.all(jax.tree.map(np.array_equal, model, type(model)(**model._arguments())))
+    assert jax.tree.all(jax.tree.map(np.array_equal, model, type(model)(**arguments_of(model))))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from jax.experimental import checkify
 from scipy import stats
 
 import phjax
-from phjax.models import on_host
+from phjax.models._lowering import host_form
 from tests.bits import from_bits
 from tests.cases import DISTRIBUTIONS, build
 from tests.exact import dense_values, erlang_values
@@ -94,7 +94,7 @@ def test_structured_classes_are_their_matrices(name, x64):
     assert model.size == len(alpha)
     x = np.array([0, 0.1, 3, 30])
     exact = np.array([dense_values(alpha, A, at) for at in x], float).T
-    np.testing.assert_allclose(np.exp(on_host(model)._log_values(x)), exact, rtol=1e-11)
+    np.testing.assert_allclose(np.exp(host_form(model).log_values(x)), exact, rtol=1e-11)
     inverse = np.linalg.inv(-np.array(A, float))
     first, second = (alpha @ inverse).sum(), 2 * (alpha @ inverse @ inverse).sum()
     summary = jax.jit(lambda m: (m.mean(), m.var(), m.A))(model)
@@ -192,11 +192,11 @@ def test_random_stiff_laws_against_mpmath(seed):
     np.fill_diagonal(rates, 0)
     A = (rates[:, :size] - np.diag(rates.sum(-1))) * 2.0 ** rng.integers(-40, 40)
     alpha = np.eye(size)[0]
-    host = on_host(phjax.PhaseType(alpha, A))
+    host = host_form(phjax.PhaseType(alpha, A))
     lower = np.array([1e-9, 0.4, 1 - 1e-15])
-    x = host._quantile(lower, np.array([1 - 1e-9, 0.6, 1e-15]))
+    x = host.quantile(lower, np.array([1 - 1e-9, 0.6, 1e-15]))
     exact = np.array([[float(mp.log(v)) for v in dense_values(alpha, A, at)] for at in x]).T
-    np.testing.assert_allclose(host._log_values(x), exact, atol=1e-10)
+    np.testing.assert_allclose(host.log_values(x), exact, atol=1e-10)
     np.testing.assert_allclose(np.exp([*exact[1, :2], exact[2, 2]]), [1e-9, 0.4, 1e-15], rtol=1e-10)
 
 

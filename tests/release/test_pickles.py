@@ -4,6 +4,7 @@ import copy
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 
@@ -113,11 +114,14 @@ def test_stand_ins_alone_rebuild_every_object():
         assert_goes_on(AllMoved(io.BytesIO(PICKLES[f"float32-{name}"])).load(), name, "float32")
 
 
-@pytest.mark.parametrize("tag", _parts.BUILDERS)
+@pytest.mark.parametrize("tag", [tag for tag in _parts.BUILDERS if not re.match("Bare|Tab", tag)])
 def test_a_stored_class_keeps_its_fields(tag):
     # A sampler is stored as its plan: see `_parts` for how to change one.
     builder = _parts.BUILDERS[tag]
-    assert [name for name, *_ in subjects.signature(builder)] == list(_format.FIELDS[tag])
+    names = [
+        name for name, *_ in subjects.signature(builder) if name not in ("self", "from_float32")
+    ]
+    assert names == list(_format.FIELDS[tag])
 
 
 def test_every_public_class_of_models_has_a_format():

@@ -10,12 +10,12 @@ from scipy import special, stats
 
 import phjax
 from phjax import MarkovArrivalProcess, RationalArrivalProcess, reference
-from phjax.methods.arrivals import inversion
-from phjax.methods.arrivals.fraction import fraction_of_step
-from phjax.methods.arrivals.race import winner
-from phjax.models import on_host
-from phjax.streams import Words
-from phjax.variates.continuous import exponential
+from phjax._streams import Words
+from phjax.methods.arrivals import _inversion as inversion
+from phjax.methods.arrivals._fraction import fraction_of_step
+from phjax.methods.arrivals._race import winner
+from phjax.models._lowering import host_form
+from phjax.variates._continuous import exponential
 from tests.cases import DISTRIBUTIONS, PROCESSES, build
 from tests.goodness import FALSE_ALARM, binned_p_value
 from tests.processes import BURSTY, RESTLESS, WIDE, balanced, erlang_renewal, in_another_basis
@@ -92,16 +92,16 @@ AWKWARD = {
 
 
 def check_law(process, method):
-    drawn, host = draw(process, method), on_host(process)
-    law = host._marginal()
+    drawn, host = draw(process, method), host_form(process)
+    law = host.marginal()
     levels = np.linspace(0.1, 0.9, 9)
-    edges = law._quantile(levels, 1 - levels)
+    edges = law.quantile(levels, 1 - levels)
     for column in (0, -1):
         assert binned_p_value(drawn.intervals[:, column], edges, levels) > FALSE_ALARM
     figures = {
-        "moments": [law._moment(1), law._moment(2)],
-        "autocorrelation": host._autocorrelation(np.arange(1, 3), 2),
-        "mark_probabilities": host._mark_probabilities(),
+        "moments": [law.moment(1), law.moment(2)],
+        "autocorrelation": host.autocorrelation(np.arange(1, 3), 2),
+        "mark_probabilities": host.mark_probabilities(),
     }
     assert worst_p_value(drawn, figures) > FALSE_ALARM
 
@@ -156,7 +156,7 @@ def test_float32_keeps_a_rare_mark_between_two_common_ones():
 
 def test_float32_inversion_keeps_both_tails():
     process = MarkovArrivalProcess(*erlang_renewal(3))
-    plan = inversion.setup(on_host(process), np.dtype(np.float32))
+    plan = inversion.setup(host_form(process), np.dtype(np.float32))
     tails = np.float32([1e-19, 1e-15, 1e-8, 0.3])
     vectors = np.tile(np.float32([[1], [0], [0]]), 8)
     goals = np.append(tails, -tails)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 import phjax
-from phjax.methods.arrivals.rejection import most_tries
-from phjax.models import on_host
+from phjax.methods.arrivals._rejection import most_tries
+from phjax.models._lowering import host_form
 from tests.exact import erlang_values
 from tests.goodness import binned_p_value
 from tests.soak.models import random_law, random_process
@@ -45,9 +45,9 @@ def _exponentials(A, x):
 
 
 def _edges(law, levels):
-    host = on_host(law)
-    mass = float(host._start().sum())
-    return host._quantile(1 - mass + mass * levels, mass * (1 - levels))
+    host = host_form(law)
+    mass = float(host.start().sum())
+    return host.quantile(1 - mass + mass * levels, mass * (1 - levels))
 
 
 def _attempts(draws, judge):
@@ -130,7 +130,7 @@ def check_process(seed):
     def draw(method, key):
         phjax.arrivals(key, process, 0, method=method)  # any refusal comes here
         # Lanes wait for the slowest, so a rejection method that seldom accepts gets fewer paths.
-        tries = most_tries(method, on_host(process)) if method in ("hyper_fe", "hypo_fe") else 1
+        tries = most_tries(method, host_form(process)) if method in ("hyper_fe", "hypo_fe") else 1
         paths = COUNT // 10 if tries < 100 else COUNT // 200
         return phjax.arrivals(key, process, 6, shape=paths, method=method)
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from phjax import HyperErlang, MatrixExponential
+from phjax.models._lowering import host_form
 from phjax.transform import ConversionError, to_hyper_fe, to_hypo_fe
-from phjax.transform.feedback_erlang import block_form
+from phjax.transform._feedback_erlang import block_form
 from tests import cases
 from tests.transform import laws
 
@@ -32,7 +33,7 @@ def test_the_papers_figures_for_me3(convert):
     np.testing.assert_allclose(result.A, G, rtol=5e-6)
     np.testing.assert_allclose(result.alpha, alpha, rtol=5e-6)
 
-    form = block_form(model, series)
+    form = block_form(host_form(model), series)
     assert form.orders.tolist() == [1, 3]
     assert form.ends.tolist() == [not series, True]
     np.testing.assert_allclose([form.rates[1], form.feedback[1]], [SIGMA, Z], rtol=5e-6)
@@ -50,7 +51,7 @@ def test_hypo_fe_takes_the_best_order_of_blocks():
     A = np.diag([0, 0, 0, -2.5, -9.0])
     A[:3, :3] = me3.A
     model = MatrixExponential([*(0.9 * me3.alpha), 0.05, 0.05], A)
-    form = block_form(model, series=True)
+    form = block_form(host_form(model), series=True)
     rates = []
     for order in map(list, itertools.permutations(range(4))):
         G = form._replace(**{k: getattr(form, k)[order] for k in ("orders", "rates", "feedback")})
@@ -66,7 +67,7 @@ def test_hypo_fe_takes_the_best_order_of_blocks():
 @pytest.mark.parametrize("series", [False, True])
 def test_a_block_at_the_edge_of_the_papers_rule_absorbs(series):
     # For -1 ± i, rounding would admit four phases with a feedback of 1.
-    form = block_form(cases.build("me_touching_zero"), series)
+    form = block_form(host_form(cases.build("me_touching_zero")), series)
     assert form.orders.max() > 4
     assert form.feedback.max() < 0.9
 
@@ -74,7 +75,7 @@ def test_a_block_at_the_edge_of_the_papers_rule_absorbs(series):
 @pytest.mark.parametrize("series", [False, True])
 def test_rounding_does_not_make_a_vector_signed(series):
     model = MatrixExponential(*laws.in_random_basis(HyperErlang([0.3, 0.7], [2, 3], [1, 4.1])))
-    form = block_form(model, series)
+    form = block_form(host_form(model), series)
     assert form.is_markovian()
     assert form.acceptance() == 1
 

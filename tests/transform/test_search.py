@@ -6,9 +6,11 @@ import pytest
 
 import phjax
 from phjax import Acyclic, HyperErlang, HyperExponential, MatrixExponential, Monocyclic, PhaseType
-from phjax.transform import cheapest, mixing, to_monocyclic
-from phjax.transform.source import Source
-from phjax.transform.structure import recognise
+from phjax.models._lowering import host_form
+from phjax.transform import _mixing as mixing
+from phjax.transform import cheapest, to_monocyclic
+from phjax.transform._representation import representation_of
+from phjax.transform._structure import recognise
 from tests import cases
 from tests.transform import laws
 
@@ -23,7 +25,9 @@ def test_beats_the_paper(scale):
 
 
 def test_both_orders_of_the_papers_blocks():
-    mixture = mixing.best_mixture(Source(to_monocyclic(cases.build("cyclic3")), "").form)
+    mixture = mixing.best_mixture(
+        representation_of(host_form(to_monocyclic(cases.build("cyclic3")))).blocks
+    )
     assert laws.jumps(mixture) == pytest.approx(2.382621, abs=1e-6)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import phjax
 from phjax import Acyclic, GeneralizedCox, HyperErlang, HyperExponential, PhaseType
-from phjax.models import on_host
+from phjax.models._lowering import host_form
 from phjax.transform import (
     ConversionError,
     cheapest,
@@ -17,9 +17,9 @@ from phjax.transform import (
     to_hypo_fe,
     to_monocyclic,
 )
-from phjax.transform.feedback_erlang import block_form
-from phjax.transform.source import Source
-from phjax.transform.verify import verified
+from phjax.transform._feedback_erlang import block_form
+from phjax.transform._representation import representation_of
+from phjax.transform._verify import verified
 from tests import cases
 from tests.transform import laws
 
@@ -40,10 +40,10 @@ def test_known_answers(name, convert):
         with pytest.raises(ConversionError, match=r"^impossible"):
             convert(cases.build(name))
         return
-    case, result = cases.DISTRIBUTIONS[name], on_host(convert(cases.build(name)))
-    np.testing.assert_allclose([result._moment(k) for k in (1, 2, 3)], case["moments"], rtol=1e-8)
+    case, result = cases.DISTRIBUTIONS[name], host_form(convert(cases.build(name)))
+    np.testing.assert_allclose([result.moment(k) for k in (1, 2, 3)], case["moments"], rtol=1e-8)
     x, sf = np.array([(point["x"], point["sf"]) for point in case["points"]]).T
-    np.testing.assert_allclose(np.exp(result._log_values(x)[2]), sf, rtol=1e-7, atol=1e-22)
+    np.testing.assert_allclose(np.exp(result.log_values(x)[2]), sf, rtol=1e-7, atol=1e-22)
 
 
 @settings(max_examples=40)
@@ -80,7 +80,7 @@ def test_a_long_erlang_stays_structured(model):
     assert to_acyclic(model).size == 100_000
     assert to_monocyclic(model).orders == cheapest(model).orders == (100_000,)
     for series in False, True:
-        assert block_form(model, series).orders.tolist() == [100_000]
+        assert block_form(host_form(model), series).orders.tolist() == [100_000]
     with pytest.raises(ConversionError, match=r"^too large"):
         to_hyper_fe(model)
 
@@ -101,7 +101,7 @@ def test_a_law_that_is_all_atom(convert):
     ],
 )
 def test_verification_notices(probs, rates, message):
-    source = Source(HyperExponential(probs, rates), "")
+    source = representation_of(host_form(HyperExponential(probs, rates)))
     assert verified(source, lambda: PhaseType(probs, -np.diag(rates))).size == len(probs)
     with pytest.raises(ConversionError, match="^too ill-conditioned.*" + message):
         verified(source, lambda: HyperExponential([1], [1]))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from phjax.streams import index_words, open_stream
-from phjax.variates.continuous import _try_gamma, erlang, exponential, geometric, geometric_rate
+from phjax._streams import index_words, open_stream
+from phjax.variates._continuous import _try_gamma, erlang, exponential, geometric, geometric_rate
 from tests.bits import words
 from tests.goodness import FALSE_ALARM, binned_p_value, law_p_value
 

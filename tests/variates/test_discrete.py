@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from phjax.streams import Words
-from phjax.variates.discrete import choices, choose
+from phjax._streams import Words
+from phjax.variates._discrete import choices, choose
 from tests.bits import integers, words
 
 

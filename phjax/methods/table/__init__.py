@@ -13,19 +13,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax.arrays import SHORT, gather, stored
-from phjax.methods.method import Cost, Method, refuse
-from phjax.methods.table.fit import fit_table
-from phjax.methods.table.layout import Place, Table, cell_value, cell_value_in_passes
-from phjax.models import Distribution, on_host
-from phjax.variates.batches import Batch, in_passes
-from phjax.xla import FEW_LANES
+from phjax._arrays import SHORT, gather, stored
+from phjax._errors import Unsupported
+from phjax._xla import FEW_LANES
+from phjax.methods._method import Cost, LawMethod, always
+from phjax.methods.table._fit import fit_table
+from phjax.methods.table._layout import Place, Table, cell_value, cell_value_in_passes
+from phjax.models import Distribution
+from phjax.models._form import Law
+from phjax.models._lowering import host_form
+from phjax.variates._batches import Batch, in_passes
 
 
-def take(model: Distribution) -> Distribution:
-    reason = on_host(model, "method 'table'")._no_table()
-    if reason:
-        raise refuse("table", "a law with a density", model, f": {reason}")
+def _with_density(model: Distribution) -> Distribution:
+    if reason := host_form(model).why_no_table():
+        raise Unsupported(reason)
     return model
 
 
@@ -39,7 +41,7 @@ def _look_up(table: Table, batch: Batch) -> jax.Array:
     if batch.dtype == np.float64:
         integers = [words.joined() for words in integers]
     read = cell_value if batch.count < FEW_LANES else cell_value_in_passes
-    return read(table, locate(table, *integers))
+    return jnp.asarray(read(table, locate(table, *integers)))
 
 
 def _from_nearest_anchor(table: Table, bits: Any, borders: Any, origins: Any) -> Place:
@@ -76,8 +78,18 @@ def _select(condition: jax.Array, chosen: Any, other: Any) -> Any:
     return jax.tree.map(partial(jnp.where, condition), chosen, other)
 
 
-def cost(model: Distribution) -> Cost:
+def cost(law: Law) -> Cost:
     return Cost(steps=0, uniforms=1, logs=0, worst_uniforms=1, worst_logs=0)
 
 
-TABLE = Method("table", take, fit_table, kernel, cost, on_host=True, exact=False)
+TABLE = LawMethod(
+    "table",
+    "a law with a density",
+    (),
+    fit_table,
+    kernel,
+    _with_density,
+    on_host=always,
+    cost=cost,
+    exact=False,
+)

@@ -1,0 +1,62 @@
+"""The inverse of a sub-generator, accurate in every entry however stiff the chain."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from phjax._arrays import (
+    Array,
+    matmul,
+    namespace,
+    repeat,
+    repeat_while,
+    set_slice,
+    with_usual_promotion,
+)
+
+
+def occupancy(A: Array, exits: Array) -> Array:
+    """inv(-A) for a Markovian `A` whose rows sum to `-exits`: the mean time in j from i."""
+    return _eliminate(A, exits) if namespace(A, exits) is np else _differentiable(A, exits)
+
+
+def _eliminate(A: Array, exits: Array) -> Array:
+    # Gauss-Jordan in the manner of Grassmann, Taksar and Heyman: a pivot is the sum of the
+    # rates that leave its phase, never the difference that the diagonal would hold.
+    xp = namespace(A, exits)
+    size = len(A)
+    phases = xp.arange(size)
+
+    def remove_phase(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Columns before k already hold the inverse, and those after k still hold rates.
+        work, leaving = state
+        pivot = xp.where(phases > k, work[k], 0).sum() + leaving[k]
+        row, share = xp.where(phases == k, 1, work[k]) / pivot, leaving[k] / pivot
+        into = work[:, k] * (phases != k)
+        work = set_slice(work, k, 0, axis=1)
+        work += into[:, None] * row
+        return set_slice(work, k, row), set_slice(leaving + into * share, k, share)
+
+    return repeat(size, remove_phase, (A + xp.zeros_like(exits), exits))[0]
+
+
+_differentiable = jax.custom_jvp(_eliminate)
+
+
+@_differentiable.defjvp
+@with_usual_promotion
+def _occupancy_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    inverse = _differentiable(*primals)
+    return inverse, matmul(matmul(inverse, tangents[0]), inverse)
+
+
+def reaches(A: Array, targets: Array) -> Array:
+    """Which phases have a path of positive rates to a phase in the mask `targets`."""
+    links = A > 0
+
+    def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        found = state[0] | (links & state[0]).any(-1)
+        return found, found != state[0]
+
+    return repeat_while(lambda state: state[1], widen, (targets, targets))[0]

@@ -1,0 +1,118 @@
+"""Quantiles of a chain: one descent of its ladder, then Newton steps on a polynomial."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phjax._arrays import SHORT, Array, gather, namespace, repeat, stored
+from phjax.linalg._evaluate import SHARED_RUNGS, Landings
+from phjax.linalg._floats import power_of_two
+from phjax.linalg._ladder import Ladder, left_at_top, times
+from phjax.linalg._roots import increasing_root
+
+_PLAIN_STEPS = 2
+
+
+class SearchTable(NamedTuple):
+    """`Landings` at their true size, laid out so that a call copies none of it."""
+
+    level: Any
+    vectors: Array  # a row for each landing
+    rising: Array  # the cdf at each landing, and then minus the sf
+
+
+def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> SearchTable | None:
+    """For many phases, where bisecting a table beats a matrix product at each rung."""
+    if len(ladder.alpha) <= SHORT:
+        return None
+    xp = namespace(ladder)
+    level, states = shared()
+    # The host leaves out what a short ladder does not reach. One shape spares recompilations.
+    states = xp.pad(states, ((0, 0), (0, 2**SHARED_RUNGS - states.shape[1])))
+    reached = xp.arange(states.shape[1]) < 2.0 ** (ladder.height - level)
+    vectors = xp.where(reached, states[:-2] * power_of_two(states[-2]), 0)
+    rising = xp.concatenate([xp.where(reached, states[-1], 1), -vectors.sum(0)])
+    return SearchTable(level, vectors.T, rising)
+
+
+def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper: Array) -> Array:
+    """The x whose cdf is `lower` and whose sf is `upper`, for flat arrays.
+
+    The smaller of the two decides. NaN where the ladder is too short.
+    """
+    xp = namespace(ladder, lower)
+    from_above = upper < lower
+    if top is None:
+        levels, vectors = ladder.height - 1, ladder.start(lower)
+        absorbed, whole = ladder.atom, xp.zeros_like(lower)
+    else:
+        levels, landing = top.level, _bisect(top.rising, lower, upper)
+        vectors = xp.take(top.vectors, landing, axis=0, mode="clip").T
+        absorbed = gather(top.rising, landing)
+        whole = landing.astype(lower.dtype) * power_of_two(xp.asarray(levels, lower.dtype))
+
+    # `goal` is the mass still to absorb or, from above, the mass that must remain.
+    def descend(i: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        vectors, goal, whole = state
+        level = levels - 1 - i
+        rung = ladder.rung(level)
+        matrix = rung.matrix * power_of_two(rung.exponent)
+        gained = times(vectors, rung.absorbed)
+        taken = xp.where(from_above, times(vectors, matrix.sum(-1)) > goal, gained < goal)
+        taken = stored(taken)
+        return (
+            xp.where(taken, times(vectors, matrix), vectors),
+            xp.where(taken & ~from_above, goal - gained, goal),
+            xp.where(taken, whole + power_of_two(xp.asarray(level, whole.dtype)), whole),
+        )
+
+    goal = xp.where(from_above, upper, lower - absorbed)
+    vectors, goal, whole = repeat(levels, descend, (vectors, goal, whole))
+    rest = xp.where(from_above, times(vectors, xp.ones_like(ladder.alpha)) - goal, goal)
+    x = (whole + _fraction(times(vectors, ladder.integrated_series()), rest)) * ladder.step
+    return xp.where(left_at_top(ladder) < upper, x, np.nan)
+
+
+def _bisect(rising: Array, lower: Array, upper: Array) -> Array:
+    """The last landing before each quantile."""
+    xp, count = namespace(rising, lower), len(rising) // 2
+    first = xp.where(upper < lower, count, 0).astype(np.int32)
+    goal = xp.where(upper < lower, -upper, lower)
+
+    def halve(i: Any, found: Array) -> Array:
+        later = found + xp.asarray(count // 2 >> i, np.int32)
+        return xp.where(gather(rising, later) < goal, later, found)
+
+    return repeat(count.bit_length() - 1, halve, first) - first
+
+
+def _fraction(series: Array, rest: Array) -> Array:
+    """The s in [0, 1] where s times the polynomial `series` reaches `rest`."""
+    xp = namespace(series, rest)
+    # Written out, since XLA reduces across rows several times slower.
+    whole_step = sum(series[1:], series[0])
+    inside = (rest > 0) & (rest < whole_step)
+
+    def polynomial(s: Array) -> tuple[Array, Array]:
+        value, slope = series[-1], xp.zeros((), s.dtype)
+        for power in range(len(series) - 2, -1, -1):
+            value, slope = value * s + series[power], slope * s + value
+        return value, slope
+
+    def residual(s: Array) -> tuple[Array, Array]:
+        value, slope = polynomial(s)
+        error = xp.log(xp.maximum(s * value, 0) / rest)
+        return xp.where(inside, error, 0), xp.where(inside, 1 + s * slope / value, 1)
+
+    def plain_step(_: Any, s: Array) -> Array:
+        value, slope = polynomial(s)
+        better = s - (s * value - rest) / (value + s * slope)
+        return xp.where(inside & (better > 0) & (better < 1), better, s)
+
+    ones = xp.ones_like(rest)
+    guess = xp.where(inside, rest / whole_step, 1)
+    # Compiled, plain steps cost a fraction of the guarded ones, which then have only to confirm.
+    guess = guess if xp is np else repeat(_PLAIN_STEPS, plain_step, guess)
+    root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, guess)
+    return xp.where(rest <= 0, 0, root)

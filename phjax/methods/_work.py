@@ -1,0 +1,34 @@
+"""Limits for the methods whose work has no bound."""
+
+from typing import Any
+
+import jax
+
+from phjax._arrays import Scalar
+from phjax.models._rules import Rule, holds
+
+# Expected steps for one draw, and for one call.
+MOST_STEPS_A_SAMPLE = 1e7
+MOST_STEPS_A_CALL = 1e11
+_ALTERNATIVE = "Leave out the method, or use 'inversion': its time does not depend on the steps"
+
+
+def one_draw_rule(method: str, steps: Scalar) -> Rule:
+    return Rule(
+        steps <= MOST_STEPS_A_SAMPLE,
+        steps,
+        f"method {method!r} can take about {{value}} steps for one draw, and the limit is "
+        f"{MOST_STEPS_A_SAMPLE:g}. {_ALTERNATIVE}",
+    )
+
+
+def within_work_limit(method: str, steps: Any, count: int, valid: Any) -> jax.Array | None:
+    """Refuse `count` draws that would take too long. For traced `steps`, narrow `valid`."""
+    if steps is None or (isinstance(steps, float) and steps * count <= MOST_STEPS_A_CALL):
+        return valid
+    total = steps * float(count)
+    message = (
+        f"method {method!r} would take about {{value}} steps for {count} draws, and the limit of "
+        f"one call is {MOST_STEPS_A_CALL:g}. {_ALTERNATIVE}"
+    )
+    return holds([Rule(total <= MOST_STEPS_A_CALL, total, message)], valid)

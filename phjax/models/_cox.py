@@ -1,0 +1,254 @@
+"""Cox's chain of stages, and Maia's generalization of it to independent branches."""
+
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._arrays import (
+    Array,
+    ArrayInput,
+    Matrix,
+    Vector,
+    is_traced,
+    map_chunks,
+    namespace,
+    set_at,
+)
+from phjax._errors import Refusal
+from phjax.linalg._recurrence import backwards, shifted
+from phjax.models._distribution import MatrixDistribution, dense_alpha, dense_matrix
+from phjax.models._form import STATIC
+from phjax.models._lowering import Remainders, apply, model_of, summarise, with_remainders
+from phjax.models._matrix import MarkovianLaw, MatrixLaw, variance_of_means
+from phjax.models._model import names_swaps
+from phjax.models._parameters import (
+    CHANCES,
+    PROBABILITIES,
+    RATES,
+    Remainder,
+    difference,
+    normalised,
+    short_of_one,
+)
+from phjax.models._rules import enforce, positive, real_array, same_length
+
+# A Coxian of n stages has n (n + 1) / 2 of them as branches.
+_LONGEST_CONVERTED = 2048
+
+
+class ForwardStages(MarkovianLaw):
+    """Stages in a row, entered at the first. After each, the chain leaves or enters the next."""
+
+    alpha: Vector
+    rates: Vector
+    onward: Vector  # the chance of moving on from each stage
+    leaving: Vector  # 1 - onward
+
+    @property
+    def size(self) -> int:
+        return len(self.rates)
+
+    def start(self) -> Vector:
+        return self.alpha
+
+    def route_probs(self) -> Vector:
+        """The probability of each way through. They sum to 1."""
+        xp = namespace(self)
+        reached = xp.append(self.alpha[0], self.onward[:-1]).cumprod()
+        return xp.append(self.atom, reached * self.leaving)
+
+    def route_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first stage and the length of each."""
+        return np.zeros(self.size + 1, int), np.arange(self.size + 1)
+
+    def transitions(self) -> tuple[Matrix, Vector]:
+        moves = (self.rates * self.onward)[:, None] * np.eye(self.size, k=1, dtype=bool)
+        return moves, self.rates * self.leaving
+
+    def stays(self) -> Callable[[Vector], Vector]:
+        return lambda start: (
+            backwards(start[::-1], shifted(self.onward[::-1], 1))[::-1] / self.rates
+        )
+
+    def variance(self) -> Array:
+        rates, onward = self.rates, self.onward
+        means, stays = backwards(1 / rates, onward), self.stays()(self.alpha)
+        # Each stage adds its own, and that of the choice between the two ways on from it.
+        later = shifted(means, 1)
+        within = stays * (1 / rates) + stays * rates * onward * self.leaving * later * later
+        return within.sum() + variance_of_means(self.alpha, self.atom, means)
+
+    def laplace(self, s: Array) -> Array:
+        def at(s: Array) -> Array:
+            stage = self.rates / (self.rates + s[..., None])
+            onwards = backwards(stage * self.leaving, stage * self.onward)
+            return self.atom + (self.alpha * onwards).sum(-1)
+
+        return map_chunks(at, max(1, 2**20 // self.size), s)
+
+
+class BranchedStages(ForwardStages):
+    """Branches end to end, each entered at its first stage. The last branch is empty."""
+
+    probs: Vector
+    lengths: tuple[int, ...] = field(metadata=STATIC)
+
+    def route_probs(self) -> Vector:
+        return self.probs
+
+    def route_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.cumsum(self.lengths) - self.lengths, np.array(self.lengths)
+
+    def least_second_moment(self) -> Array:
+        lengths = np.array(self.lengths)
+        return self.moment(1) ** 2 / (self.probs * (lengths / (1 + lengths))).sum()
+
+
+class Coxian(MatrixDistribution):
+    """A chain of stages that is left just before stage j with probability `exit_probs[j]`.
+
+    So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage.
+    """
+
+    _PARAMETERS: ClassVar = {"exit_probs": CHANCES, "rates": RATES}
+    exit_probs: Vector
+    rates: Vector
+    alpha, A = property(dense_alpha), property(dense_matrix)
+
+    @names_swaps
+    def __init__(self, exit_probs: ArrayInput, rates: ArrayInput) -> None:
+        self._build(exit_probs=exit_probs, rates=rates)
+
+    @property
+    def size(self) -> int:
+        return self.rates.shape[-1]
+
+    def to_generalized(self) -> "GeneralizedCox":
+        """The same law as branches of 0, 1, ..., `size` stages (Maia's figure 2)."""
+        if self.size > _LONGEST_CONVERTED:
+            raise Refusal(
+                f"the branches of {self.size} stages would be too many; the limit is "
+                f'{_LONGEST_CONVERTED} stages. method="branches" takes the Coxian as it is'
+            )
+        probs = apply(self, ForwardStages.route_probs)
+        return GeneralizedCox(probs, [self.rates[:length] for length in range(self.size + 1)])
+
+    def _check_shapes(self) -> None:
+        same_length(exit_probs=self.exit_probs, rates=self.rates)
+
+    def _remainders(self) -> dict[str, Remainder]:
+        return {"entering": difference(1, self.exit_probs, 0.2)}
+
+    def _form(self, remainders: Remainders) -> ForwardStages:
+        entering, stages = remainders["entering"], np.arange(self.size)
+        leaving = shifted(self.exit_probs, 1) + (stages == self.size - 1)
+        alpha = entering * (stages == 0)
+        return ForwardStages(self.exit_probs[0], alpha, self.rates, shifted(entering, 1), leaving)
+
+
+class GeneralizedCox(MatrixDistribution):
+    """With probability `probs[j]`, a sum of exponential stages of rates `rates[j]`.
+
+    Branches may differ in length. An empty one takes no time, and so does what `probs` lacks to
+    sum to 1. From Maia, "Stochastic Event Generation Through Markovian Jumps".
+    """
+
+    _PARAMETERS: ClassVar = {"probs": PROBABILITIES, "stage_rates": RATES}
+    _STATIC = ("lengths",)
+    probs: Vector
+    stage_rates: Vector  # the branches, end to end
+    lengths: tuple[int, ...]
+    alpha, A = property(dense_alpha), property(dense_matrix)
+
+    @names_swaps
+    def __init__(self, probs: ArrayInput, rates: Any) -> None:
+        try:
+            branches = [_branch(f"rates[{j}]", branch) for j, branch in enumerate(rates)]
+        except TypeError:
+            raise Refusal(f"rates is {rates!r:.80}; it must hold a list for each branch") from None
+        filled = [branch for branch in branches if len(branch)]
+        if not filled:
+            raise Refusal("rates holds no stage; at least one branch needs a rate")
+        stage_rates = namespace(filled).concatenate(filled)
+        self._build(probs=probs, stage_rates=stage_rates, lengths=tuple(map(len, branches)))
+
+    @property
+    def rates(self) -> tuple[Array, ...]:
+        ends = np.cumsum(self.lengths)
+        return tuple(
+            self.stage_rates[..., end - n : end] for end, n in zip(ends, self.lengths, strict=True)
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(self.lengths)
+
+    def least_second_moment(self) -> jax.Array:
+        """The least E[X**2] of any rates with these `probs`, lengths and mean (equation 10)."""
+        return summarise(self, BranchedStages.least_second_moment)
+
+    def second_moment_bound(self) -> jax.Array:
+        """What E[X**2] at this mean cannot get below, whatever the `probs` (equation 14)."""
+        return self.mean() ** 2 * (1 + 1 / max(self.lengths))
+
+    def event_chain(self, routing_rate: float) -> jax.Array:
+        """The generator of the absorbing chain that times an event (Maia's section 3).
+
+        State 0 is the activation, the stages follow, and the last state is the occurrence. A
+        branch is chosen after a delay of rate `routing_rate`, which should be far above the
+        other rates: it adds 1 / `routing_rate` to the mean.
+        """
+        rate = real_array("routing_rate", routing_rate, 0)
+        if not is_traced(rate):
+            enforce(positive("routing_rate", rate))
+        alpha, atom, A, exits = summarise(self, MatrixLaw.chain)
+        routing = jnp.where(rate > 0, rate, np.nan) * jnp.hstack([-1, alpha, atom])
+        stages = jnp.column_stack([jnp.zeros_like(exits), A, exits])
+        return jnp.vstack([routing, stages, jnp.zeros_like(routing)])
+
+    def _arguments(self) -> dict[str, Any]:
+        # JAX may put placeholders for the leaves, which cannot be cut into branches.
+        if not isinstance(self.stage_rates, np.ndarray | jax.Array):
+            return super()._arguments()
+        return {"probs": self.probs, "rates": self.rates}
+
+    def _check_shapes(self) -> None:
+        same_length(probs=self.probs, rates=self.lengths)
+
+    def _remainders(self) -> dict[str, Remainder]:
+        return {"atom": short_of_one(self.probs)}
+
+    def _form(self, remainders: Remainders) -> BranchedStages:
+        xp, lengths = namespace(self), np.array([*self.lengths, 0])
+        probs, ends = xp.append(*normalised(self.probs, remainders["atom"])[::-1]), lengths.cumsum()
+        filled = lengths > 0
+        alpha = set_at(xp.zeros(self.size, probs.dtype), (ends - lengths)[filled], probs[filled])
+        leaving = xp.asarray(np.isin(np.arange(self.size), ends - 1), probs.dtype)
+        stages = alpha, self.stage_rates, 1 - leaving, leaving
+        return BranchedStages(probs[~filled].sum(), *stages, probs, (*self.lengths, 0))
+
+
+@model_of.register
+def _coxian(law: ForwardStages) -> Coxian:
+    append = namespace(law).append
+    exact = {"entering": append(law.alpha[0], law.onward[:-1])}
+    return with_remainders(Coxian, exact, append(law.atom, law.leaving[:-1]), law.rates)
+
+
+@model_of.register
+def _generalized_cox(law: BranchedStages) -> GeneralizedCox:
+    rates = [law.rates[first:][:length] for first, length in zip(*law.route_lengths(), strict=True)]
+    return with_remainders(GeneralizedCox, {"atom": law.probs[-1]}, law.probs[:-1], rates[:-1])
+
+
+def _branch(name: str, rates: Any) -> Array:
+    if getattr(rates, "size", None) == 0 or (isinstance(rates, list | tuple) and not rates):
+        return np.zeros(0)
+    rates = real_array(name, rates, 1)
+    if not is_traced(rates):
+        enforce(positive(name, rates))
+    return rates

@@ -1,0 +1,199 @@
+"""From a model to its form, and back. No other module reads a model's insides."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from functools import cache, singledispatch
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, get_type_hints
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._arrays import Array, compiled, default_float, is_traced, stop_gradient
+from phjax._cache import cached
+from phjax._errors import BrokenRule, Refusal
+from phjax.models._form import Form
+from phjax.models._rounding import half_epsilon
+from phjax.models._rules import FLOAT32_LOST, FLOAT32_RANGE, Rule, all_hold, enforce
+
+if TYPE_CHECKING:
+    from phjax.models._model import Model
+
+Remainders = dict[str, Array]
+F = TypeVar("F", bound=Form, covariant=True)
+M = TypeVar("M", bound="Model")
+Result = TypeVar("Result")
+_annotations = cache(get_type_hints)
+
+
+class Lowers(Protocol[F]):
+    """A model whose form is an `F`."""
+
+    def _form(self, remainders: Remainders) -> F: ...
+
+
+def host_form(model: Lowers[F], purpose: str = "this") -> F:
+    """The form of a concrete model in NumPy float64, or a refusal. `purpose` names the caller."""
+    if is_traced(model):
+        raise Refusal(
+            f"{purpose} needs concrete parameters, but the model is traced by jit, vmap or "
+            "grad. Do it outside the transformation, or use phjax.sample with no method"
+        )
+    return _host_form(model)
+
+
+def device_form(model: Lowers[F], validated: bool) -> tuple[F, jax.Array]:
+    """Inside `jit`: the form in JAX's default float, and whether the parameters are valid."""
+    cast, remainders = _cast(model, _as_jax, default_float())
+    form = cast._form(remainders)
+    if validated:
+        return form, jnp.array(True)
+    return form, all_hold(
+        [*_rules(*stop_gradient((cast, remainders))), *stop_gradient(form).rules()]
+    )
+
+
+def form_class(model: "Model") -> type[Form]:
+    return _annotations(type(model)._form)["return"]
+
+
+@singledispatch
+def model_of(form: Form) -> Any:
+    """A model with this form. The file of each form registers how to build it."""
+    raise NotImplementedError
+
+
+def with_remainders(kind: type[M], exact: Remainders, *arguments: Any) -> M:
+    """`kind(*arguments)`, with remainders that are known better than the arguments tell them."""
+    model = kind.__new__(kind)
+    vars(model)["_exact"] = exact
+    kind.__init__(model, *arguments)
+    return model
+
+
+def arguments_of(model: "Model") -> dict[str, Any]:
+    """What the constructor needs to build the model again."""
+    return model._arguments()
+
+
+def parameters_of(model: "Model") -> dict[str, Array]:
+    return {name: getattr(model, name) for name in model._PARAMETERS}
+
+
+def validate(model: "Model", dtype: np.dtype | None = None) -> bool:
+    """Refuse a concrete model that is invalid or beyond `dtype`. False for a traced one."""
+    if is_traced(model):
+        return False
+    _host_form(model)
+    if (dtype or default_float()) == np.float32:
+        _check_float32_range(model)
+    return True
+
+
+def apply(model: "Model", method: Callable[..., Result], *static: Any) -> Result:
+    """A method of the model's form: in float64 on the host, unless the model is traced."""
+    if is_traced(model):
+        return _apply_traced(model, method, static)
+    with np.errstate(all="ignore"):
+        return _call(_host_form(model), method, static)
+
+
+def summarise(model: "Model", method: Callable[..., Any], *static: Any) -> Any:
+    """`apply`, with the result in JAX's default float."""
+    result = apply(model, method, *static)
+    if is_traced(model):
+        return result
+    with np.errstate(all="ignore"):
+        return jax.tree.map(lambda x: jnp.asarray(np.asarray(x, default_float())), result)
+
+
+def nan_unless(valid: Array, result: Result) -> Result:
+    """A product, unlike a select, also makes the gradient NaN."""
+    return jax.tree.map(lambda x: x * jnp.where(valid, 1, np.nan).astype(x.dtype), result)
+
+
+@compiled(1, 2)
+def _apply_traced(model: "Model", method: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+    form, valid = device_form(model, False)
+    return nan_unless(valid, _call(form, method, static))
+
+
+def _call(form: Form, method: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+    # The form's own class may override the method.
+    return getattr(form, method.__name__)(*static)
+
+
+@cached
+def _host_form(model: Any) -> Any:
+    narrow = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(model))
+    return _checked_form(*_cast(model, _as_numpy, np.dtype(float)), narrow)
+
+
+@np.errstate(all="ignore")
+def _checked_form(model: "Model", remainders: Remainders, from_float32: bool) -> Form:
+    enforce(_rules(model, remainders))
+    form = dataclasses.replace(model._form(remainders), from_float32=from_float32)
+    enforce(form.rules())
+    return form
+
+
+def _rules(model: "Model", remainders: Remainders) -> Iterator[Rule]:
+    for name, parameter in model._PARAMETERS.items():
+        yield from parameter.rules(name, getattr(model, name))
+    yield from model._rules(remainders)
+
+
+@np.errstate(all="ignore")
+def _cast(model: Any, as_array: Callable[[Any], Array], dtype: np.dtype) -> tuple[Any, Remainders]:
+    """The model in `dtype`, and its remainders, taken before the cast can round them."""
+    wide = jax.tree.map(as_array, model)
+    for name, parameter in model._PARAMETERS.items():
+        array = getattr(wide, name)
+        if array.ndim != parameter.ndim:
+            raise Refusal(
+                f"{name} has shape {array.shape}, so this is a batch of models; use it under "
+                "jax.vmap"
+            )
+        # A pytree that was cast to half precision is mended as input is.
+        if half := half_epsilon(getattr(model, name)):
+            vars(wide)[name] = parameter.mended(array, half)
+    pairs = zip(wide._remainders().items(), wide._rest, strict=True)
+    remainders = {name: remainder.value(kept) for (name, remainder), kept in pairs}
+    return jax.tree.map(lambda leaf: leaf.astype(dtype), (wide, remainders))
+
+
+def _as_numpy(leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    return array if array.dtype == np.float32 else array.astype(np.float64)
+
+
+def _as_jax(leaf: Any) -> jax.Array:
+    return jnp.asarray(leaf, float if half_epsilon(leaf) else None) * 1.0
+
+
+@cached
+def _check_float32_range(model: "Model") -> None:
+    # Tiny probabilities may vanish harmlessly, so ask whether the model survives the loss.
+    least, most = FLOAT32_RANGE
+
+    def squeezed(leaf: np.ndarray) -> np.ndarray:
+        return np.where(abs(leaf) < least, 0, np.where(abs(leaf) > most, np.inf, leaf))
+
+    wide = _cast(model, _as_numpy, np.dtype(float))
+    narrow = jax.tree.map(squeezed, wide)
+    if not jax.tree.all(jax.tree.map(np.array_equal, narrow, wide)):
+        try:
+            _checked_form(narrow[0], narrow[1], False)
+            enforce(_rarely_taken(leaf) for leaf in jax.tree.leaves(wide) if leaf.ndim > 1)
+        except BrokenRule as error:
+            raise BrokenRule(
+                f"float32 holds parameters between {least:g} and {most:g} only, and this model "
+                "needs more. Change the time unit, or use float64 (jax_enable_x64)"
+            ) from error
+
+
+def _rarely_taken(rates: np.ndarray) -> Rule:
+    """Draws keep a branch of probability 1e-15, so no lost rate may have that share of its row."""
+    rows = abs(rates.reshape(-1, *rates.shape[-2:]))
+    kept = (rows >= FLOAT32_LOST) | (rows <= 1e-15 * rows.max((0, 2), keepdims=True))
+    return Rule(kept, rows, "a rate of {value} would be lost")

@@ -1,0 +1,182 @@
+"""The form of a law with an initial vector and a matrix, whatever their structure."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from phjax._arrays import (
+    Array,
+    Mask,
+    Matrix,
+    Points,
+    Vector,
+    abs,
+    map_chunks,
+    matmul,
+    namespace,
+    repeat,
+)
+from phjax._cache import cached
+from phjax._errors import Unsupported
+from phjax.linalg._evaluate import SHARED_RUNGS, Landings, height_for, ladder_values, landings
+from phjax.linalg._floats import Values, power_of_two
+from phjax.linalg._inverse import occupancy
+from phjax.linalg._invert import ladder_quantile, search_table
+from phjax.linalg._ladder import (
+    MOST_RUNGS,
+    Chain,
+    Ladder,
+    ladder_down_to,
+    ladder_of_height,
+    left_at_top,
+)
+from phjax.models._form import Law
+from phjax.models._rules import Rule
+
+LARGEST_DENSE = 2048
+# Below the least uniform that 64 bits give.
+DEEPEST_TAIL = 2.0**-66
+_TERMS_FOR_DRAWS = 32
+# The most that signed terms may cost a cdf that is drawn from.
+_LARGEST_CANCELLATION = 1e-4
+
+
+class MatrixLaw(Law):
+    """The law with survival function alpha exp(A x) 1, and the rest as an atom at zero.
+
+    A subclass gives `size`, `start` and `transitions`, and whatever its structure does better.
+    """
+
+    atom: Array
+
+    @property
+    def size(self) -> int:
+        raise NotImplementedError
+
+    def start(self) -> Vector:
+        """alpha."""
+        raise NotImplementedError
+
+    def transitions(self) -> tuple[Matrix, Vector]:
+        """The rates between phases, with any diagonal, and the exit rates."""
+        raise NotImplementedError
+
+    def chain(self) -> Chain:
+        if self.size > LARGEST_DENSE:
+            raise Unsupported(
+                f"this needs the dense matrix of {self.size} phases, and the limit is "
+                f"{LARGEST_DENSE}. Moments, and draws with no method or gradient, use a model's "
+                "structure, and HyperErlang needs no matrix at all"
+            )
+        moves, exits = self.transitions()
+        return Chain(self.start(), self.atom, generator(moves, exits), exits)
+
+    @cached
+    def occupancy(self) -> Matrix:
+        """inv(-A)."""
+        return occupancy(*self.chain()[2:])
+
+    def stays(self) -> Callable[[Vector], Vector]:
+        """Multiplies an initial vector by inv(-A), which gives the mean time in each phase."""
+        return partial(matmul, b=self.occupancy())
+
+    def moment(self, k: int) -> Array:
+        # From the left, a slow phase that is seldom or never entered cannot overflow.
+        stays = self.stays()
+        return repeat(k, lambda i, row: (i + 1) * stays(row), self.start()).sum()
+
+    @np.errstate(all="ignore")
+    def values(self, x: Points) -> Values:
+        if namespace(self, x) is np and np.all(x < self.ladder().reach()):
+            return ladder_values(self.ladder(), x, self.landings)
+        ladder = ladder_of_height(self.chain(), height_for(self.chain(), x))
+        return ladder_values(ladder, x, partial(landings, ladder))
+
+    @np.errstate(all="ignore")
+    def quantile(self, lower: Points, upper: Points) -> Points:
+        xp = namespace(self, lower)
+        least = xp.min(upper, initial=0.5)
+        if xp is np and least >= DEEPEST_TAIL:
+            ladder, top = self.ladder(), search_table(self.ladder(), self.landings)
+        else:
+            ladder = ladder_down_to(self.chain(), least)
+            many = lower.size >= 2**SHARED_RUNGS
+            top = search_table(ladder, partial(landings, ladder)) if many else None
+        return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
+
+    def inverse(self, for_few: bool = False) -> Partial:
+        ladder = self.ladder()
+        # No uniform is small enough to need the later terms.
+        ladder = ladder._replace(series=ladder.series[:, :_TERMS_FOR_DRAWS])
+        top = None if for_few else search_table(ladder, self.landings)
+        return Partial(ladder_quantile, ladder, top)
+
+    @cached
+    def ladder(self) -> Ladder:
+        """One that reaches every sample."""
+        return ladder_down_to(self.chain(), DEEPEST_TAIL)
+
+    @cached
+    def landings(self) -> Landings:
+        return landings(self.ladder())
+
+    def inversion_rules(self, dtype: np.dtype) -> Iterator[Rule]:
+        ladder = self.ladder()
+        yield Rule(
+            left_at_top(ladder) < DEEPEST_TAIL,
+            ladder.step,
+            f"the tail lasts more than 2**{MOST_RUNGS - 1} times the shortest stay, which is about "
+            "{value}; merge the fastest phases into their successors",
+        )
+        matrices, exponents, _ = ladder.rungs
+        growth = (abs(matrices).sum(-1).max(-1) * power_of_two(exponents)).max()
+        size = abs(ladder.alpha).sum() * growth
+        yield Rule(
+            size * float(np.finfo(dtype).eps) < _LARGEST_CANCELLATION,
+            size,
+            f"terms of size {{value}} cancel in this law's cdf, too large for {dtype}; use "
+            "phjax.prepare(model), float64, or a representation with smaller entries",
+        )
+
+    def on_atom(self, x: Points) -> Mask:
+        return x == 0
+
+    def resolvent(self, chain: Chain, s: Array) -> Matrix:
+        """inv(s I - A): a chain that is also killed at rate s."""
+        return occupancy(chain.A - s * jnp.eye(self.size), chain.exits + s)
+
+    def laplace(self, s: Array) -> Array:
+        chain = self.chain()
+
+        def at(s: Array) -> Array:
+            return chain.atom + matmul(chain.alpha, matmul(self.resolvent(chain, s), chain.exits))
+
+        return map_chunks(jax.vmap(at), max(1, 2**20 // self.size**2), s)
+
+
+class MarkovianLaw(MatrixLaw):
+    """A phase-type law: no weight and no rate is negative."""
+
+    def expected_jumps(self) -> tuple[Array, Array]:
+        """n*, and the most that remain from any phase that can be reached."""
+        (alpha, _, A, _), occupancy = self.chain(), self.occupancy()
+        remaining, reached = matmul(occupancy, -A.diagonal()), matmul(alpha, occupancy) > 0
+        return (alpha * remaining).sum(), namespace(A).where(reached, remaining, 0).max()
+
+
+def variance_of_means(probs: Vector, atom: Array, means: Vector) -> Array:
+    """The variance between the parts of a mixture, where E[X**2] - mean**2 would cancel."""
+    mean = (probs * means).sum()
+    return (probs * (means - mean) * (means - mean)).sum() + atom * mean * mean
+
+
+def generator(moves: Matrix, exits: Vector) -> Matrix:
+    """The matrix with the off-diagonal entries of `moves` whose rows sum to `-exits`."""
+    xp = namespace(moves, exits)
+    diagonal = xp.eye(len(moves), dtype=bool)
+    moves = xp.where(diagonal, 0, moves)
+    return xp.where(diagonal, -(moves.sum(-1) + exits), moves)

@@ -1,0 +1,110 @@
+"""A distribution's functions at points: outside its support too, and in a precision that serves."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import PartitionSpec
+
+from phjax._arrays import Array, compiled, default_float, is_traced, namespace, stop_gradient
+from phjax.linalg._floats import Scaled, log_tail
+from phjax.models._form import Law
+from phjax.models._implicit import as_quantile
+from phjax.models._lowering import device_form, host_form, nan_unless, validate
+from phjax.models._rules import all_hold, enforce
+from phjax.models._underflow import nan_where_lost, underflows
+
+if TYPE_CHECKING:
+    from phjax.models._distribution import Distribution
+
+# Up to this many points, a function takes far longer to compile than all of them take to run.
+_FEW = 2**10
+
+
+def at_points(model: "Distribution", name: str, too_fine: bool, *points: Array) -> Any:
+    """In JAX; but on the host where JAX's precision would not do and nothing is traced."""
+    dtype, validated = default_float(), validate(model)
+    if validated:
+        host = host_form(model)
+        too_fine |= not host.fits(dtype)
+        if too_fine and is_traced(points):
+            enforce(host.evaluation_rules(dtype))
+        elif too_fine or (underflows(model) and not is_traced(points)):
+            if not host.fits(dtype):
+                enforce(host.inversion_rules(np.dtype(float)))
+            with np.errstate(all="ignore"):
+                flat = (np.asarray(part, float).ravel() for part in points)
+                result = _evaluate(host, (name,), *flat)[name].reshape(points[0].shape)
+                return jnp.asarray(result.astype(dtype))
+    together = name in _FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
+    # JAX's debugging modes would stop at a NaN or an infinity in a function that nobody asked for.
+    watched = jax.config.jax_debug_nans or jax.config.jax_debug_infs  # type: ignore[attr-defined]
+    names = tuple(_FUNCTIONS) if together and not watched else (name,)
+    with np.errstate(over="ignore"):
+        rounded = [part.astype(dtype) for part in points]
+        return nan_where_lost(model, lambda model: _in_jax(model, rounded, names, validated)[name])
+
+
+@compiled(2, 3)
+def _in_jax(
+    model: "Distribution", points: list[Array], names: tuple[str, ...], validated: bool
+) -> Any:
+    def on_block(model: "Distribution", points: list[Array]) -> dict[str, Array]:
+        law, valid = device_form(model, validated)
+        if not validated:
+            valid &= all_hold(stop_gradient(law).evaluation_rules(default_float()))
+        return nan_unless(valid, _evaluate(law, names, *points))
+
+    sharding = jax.typeof(points[0]).sharding
+    if not any(sharding.spec):
+        return on_block(model, points)
+    # Points that are sharded explicitly stay where they are.
+    specs = {"in_specs": (PartitionSpec(), sharding.spec), "out_specs": sharding.spec}
+    return jax.shard_map(on_block, mesh=sharding.mesh, check_vma=False, **specs)(model, points)
+
+
+def _tail(tail: Scaled, other: Scaled) -> Array:
+    # Taking the larger tail from the smaller keeps both within [0, 1].
+    return namespace(tail).where(other.value() < 0.5, 1 - other.value(), tail.value())
+
+
+# Each function, with its value below the support and above it.
+_FUNCTIONS = {
+    "pdf": (lambda v: v.pdf.value(), 0.0, 0.0),
+    "logpdf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
+    "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
+    "logcdf": (lambda v: log_tail(v.cdf, v.sf), -np.inf, 0.0),
+    "sf": (lambda v: _tail(v.sf, v.cdf), 1.0, 0.0),
+    "logsf": (lambda v: log_tail(v.sf, v.cdf), 0.0, -np.inf),
+    "hazard": (lambda v: v.pdf.over(v.sf), 0.0, np.nan),
+}
+
+
+def _evaluate(law: Law, names: tuple[str, ...], *points: Array) -> dict[str, Array]:
+    if names == ("quantile",):
+        return {"quantile": _quantile_at(law, *points)}
+    return _values_at(law, names, *points)
+
+
+def _values_at(law: Law, names: tuple[str, ...], x: Array) -> dict[str, Array]:
+    xp = namespace(x)
+    low, high = law.support()
+    inside = (x >= low) & (x <= high) & xp.isfinite(x)
+    values = law.values(xp.where(inside, x, stop_gradient(low)))
+
+    def read(function: Any, below: float, above: float) -> Array:
+        outside = xp.where(xp.isnan(x), np.nan, xp.where(x < low, below, above))
+        return xp.where(inside, function(values), outside)
+
+    return {name: read(*_FUNCTIONS[name]) for name in names}
+
+
+def _quantile_at(law: Law, lower: Array, upper: Array) -> Array:
+    xp = namespace(lower)
+    inside = (lower > 0) & (upper > 0)
+    tails = xp.where(inside, lower, 0.5), xp.where(inside, upper, 0.5)
+    x = stop_gradient(law).quantile(*stop_gradient(tails))
+    x = as_quantile(law, x, tails[0]) if xp is jnp else x
+    low, high = law.support()
+    return xp.where(inside, x, xp.where(lower == 0, low, xp.where(upper == 0, high, np.nan)))

@@ -1,0 +1,196 @@
+"""Arrival processes: one matrix for what happens between arrivals, and one for each mark."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from phjax._arrays import (
+    Array,
+    ArrayInput,
+    Matrices,
+    Vector,
+    abs,
+    compiled,
+    default_float,
+    is_traced,
+    namespace,
+)
+from phjax._cache import cached
+from phjax._errors import Refusal
+from phjax._measured import in_seconds
+from phjax.models._distribution import real_points
+from phjax.models._likelihood import checked_marks, log_likelihood
+from phjax.models._lowering import (
+    Remainders,
+    apply,
+    device_form,
+    host_form,
+    model_of,
+    nan_unless,
+    summarise,
+    validate,
+)
+from phjax.models._model import Model, names_swaps
+from phjax.models._parameters import Parameter
+from phjax.models._phase_type import DenseDistribution
+from phjax.models._process_forms import MarkovianProcess, Process, RationalProcess
+from phjax.models._process_rules import (
+    initial_probabilities,
+    initial_weights,
+    markovian_matrices,
+    rational_matrices,
+    stacked,
+)
+from phjax.models._rounding import mend_balance, mend_markovian, mend_probabilities, mend_weights
+from phjax.models._rules import real_array
+from phjax.models._underflow import nan_where_lost, underflows
+
+_LAG_BITS = 31
+
+
+class ArrivalProcess(Model):
+    """What Markovian and rational processes share. All of it works under `jit`, `vmap` and `grad`.
+
+    `matrices` has shape (K + 1, size, size). The diagonal of the first follows from the other
+    entries, so it is only checked, and its gradient is zero.
+    """
+
+    _STATIC: ClassVar = ("_has_initial",)
+    _LETTER: ClassVar[str]
+
+    matrices: Matrices
+    _initial: Vector  # a placeholder unless `_has_initial`
+    _has_initial: bool
+
+    @names_swaps
+    def __init__(self, *matrices: ArrayInput, initial: ArrayInput | None = None) -> None:
+        stack = stacked(self._LETTER, matrices)
+        size = stack.shape[-1]
+        start = np.eye(1, size)[0] if initial is None else real_array("initial", initial, 1)
+        if len(start) != size:
+            raise Refusal(
+                f"initial has {len(start)} entries but {self._LETTER}0 is {size} by {size}; "
+                "they must agree"
+            )
+        given = {"matrices": matrices, "_initial": initial}
+        self._build(given, matrices=stack, _initial=start, _has_initial=initial is not None)
+
+    @property
+    def initial(self) -> Array | None:
+        """The vector at time zero, or None for the stationary start."""
+        return self._initial if self._has_initial else None
+
+    @property
+    def size(self) -> int:
+        """The number of phases."""
+        return self.matrices.shape[-1]
+
+    def stationary(self) -> jax.Array:
+        """The vector just after an arrival, in the long run."""
+        return summarise(self, Process.stationary)
+
+    @cached
+    def marginal(self) -> DenseDistribution:
+        """The law of one interval, in the long run."""
+        return model_of(apply(self, Process.marginal))
+
+    def rate(self) -> jax.Array:
+        """Arrivals per unit of time, in the long run. A batch counts once."""
+        return summarise(self, Process.rate)
+
+    def mark_probabilities(self) -> jax.Array:
+        """The long-run share of each mark, from 1 to K."""
+        return summarise(self, Process.mark_probabilities)
+
+    def autocorrelation(self, lag: ArrayLike) -> jax.Array:
+        """The correlation of intervals `lag` arrivals apart, for one whole number or an array."""
+        lags = _whole_lags(lag)
+        if is_traced(self, lags):
+            return _traced_autocorrelation(self, lags, validate(self))
+        bits = int(abs(lags).max(initial=0)).bit_length()
+        return jnp.asarray(host_form(self).autocorrelation(lags, bits).astype(default_float()))
+
+    def logpdf(self, intervals: ArrayLike, marks: ArrayLike | None = None) -> jax.Array:
+        """The log-likelihood of each path along the last axis, from the process's own start.
+
+        Without `marks` it is that of the intervals alone, whatever their marks were.
+        """
+        x = real_points("intervals", in_seconds("intervals", intervals))
+        x = namespace(x).atleast_1d(x)
+        if marks is not None:
+            marks = checked_marks(marks, x.shape, self.matrices.shape[-3] - 1)
+        validated = validate(self)
+        if validated and underflows(self) and not is_traced(marks, x):
+            with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+                wide = np.asarray(log_likelihood(self, np.asarray(x, float), marks, True))
+            return jnp.asarray(wide, default_float())
+        return nan_where_lost(self, lambda process: log_likelihood(process, x, marks, validated))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"matrices": self.matrices, "initial": self.initial}
+
+    def _form(self, remainders: Remainders) -> Process:
+        raise NotImplementedError
+
+
+class MarkovArrivalProcess(ArrivalProcess):
+    """`MarkovArrivalProcess(D0, D1, ..., DK, initial=None)`: a MAP, marked MAP or batch MAP.
+
+    A Markov chain moves from phase i to j at rate `D0[i, j]` without an arrival, and at rate
+    `Dk[i, j]` with an arrival of mark k. The rows of all the matrices together sum to zero.
+    `initial` is the law of the phase at time zero; None starts just after a typical arrival.
+    """
+
+    _PARAMETERS: ClassVar = {
+        "matrices": Parameter(3, markovian_matrices, mend_markovian),
+        "_initial": Parameter(1, initial_probabilities, mend_probabilities),
+    }
+    _LETTER = "D"
+
+    def _form(self, remainders: Remainders) -> MarkovianProcess:
+        return MarkovianProcess(self.matrices, self.initial)
+
+
+class RationalArrivalProcess(ArrivalProcess):
+    """`RationalArrivalProcess(H0, H1, ..., HK, initial=None)`: a RAP, marked RAP or batch RAP.
+
+    The formulas of a `MarkovArrivalProcess`, with entries of any sign. No finite test proves that
+    every density is non-negative: that of the first interval is searched here, and
+    `phjax.arrivals` checks those that its paths meet.
+    """
+
+    _PARAMETERS: ClassVar = {
+        "matrices": Parameter(3, rational_matrices, mend_balance),
+        "_initial": Parameter(1, initial_weights, mend_weights),
+    }
+    _LETTER = "H"
+
+    def _form(self, remainders: Remainders) -> RationalProcess:
+        return RationalProcess(self.matrices, self.initial)
+
+
+@model_of.register
+def _process(form: Process) -> ArrivalProcess:
+    kind = MarkovArrivalProcess if isinstance(form, MarkovianProcess) else RationalArrivalProcess
+    return kind(*form.matrices, initial=form.initial)
+
+
+def _whole_lags(lag: Any) -> Array:
+    lags = jnp.asarray(lag) if is_traced(lag) else np.asarray(lag)
+    if is_traced(lags):
+        if lags.dtype.kind not in "iu":
+            raise Refusal(f"a traced lag must be an integer; got {lags.dtype}")
+        return lags
+    if lags.dtype.kind not in "iuf" or not ((abs(lags) < 2**_LAG_BITS) & (lags % 1 == 0)).all():
+        raise Refusal(f"lag must hold whole numbers below 2**{_LAG_BITS}; got {lag!r:.80}")
+    return lags.astype(np.int32)
+
+
+@compiled(2)
+def _traced_autocorrelation(process: ArrivalProcess, lags: Array, validated: bool) -> Array:
+    form, valid = device_form(process, validated)
+    valid &= abs(lags) >> _LAG_BITS == 0
+    return nan_unless(valid, form.autocorrelation(lags, _LAG_BITS))

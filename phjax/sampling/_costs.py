@@ -1,0 +1,35 @@
+"""`cost`."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from phjax._arrays import compiled, default_float, is_traced
+from phjax.methods import Cost, LawMethod
+from phjax.models import Distribution
+from phjax.models._lowering import device_form, host_form, nan_unless
+from phjax.sampling._arguments import check_distribution
+from phjax.sampling._choice import method_for
+
+
+def cost(model: Distribution, method: str | None) -> Cost:
+    """The expected operations for one sample by `method`, as the papers count them.
+
+    A method that converts the model is costed on the converted form. This works under `jit`,
+    `vmap` and `grad` wherever the method can be traced.
+    """
+    check_distribution(model)
+    chosen = method_for(model, method)
+    if is_traced(model):
+        return _traced_cost(chosen.take(model), chosen)
+    with np.errstate(all="ignore"):
+        return _as_arrays(chosen.cost(host_form(chosen.take(model))))
+
+
+@compiled(1)
+def _traced_cost(model: Distribution, method: LawMethod) -> Cost:
+    law, valid = device_form(model, False)
+    return nan_unless(valid, _as_arrays(method.cost(law)))
+
+
+def _as_arrays(counts: Cost) -> Cost:
+    return Cost(*(jnp.asarray(count, default_float()) for count in counts))

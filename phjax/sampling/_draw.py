@@ -1,0 +1,103 @@
+"""`sample`, `prepare` and `chunks`."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+from jax.sharding import NamedSharding, PartitionSpec
+
+from phjax._arrays import is_traced
+from phjax._errors import Refusal
+from phjax._streams import LAST_START, check_key, index_words
+from phjax.models import Distribution
+from phjax.models._lowering import host_form
+from phjax.sampling._arguments import check_distribution, float_type, shape_of, whole_number
+from phjax.sampling._choice import fastest, method_for
+from phjax.sampling._gradients import with_gradient
+from phjax.sampling._sampler import Sampler, build_sampler, traced_sampler
+from phjax.sampling._sharding import block_shape, named_sharding
+
+
+def sample(
+    key: jax.Array,
+    model: Distribution,
+    shape: Any = (),
+    *,
+    method: str | None = None,
+    start: Any = 0,
+    dtype: Any = None,
+    out_sharding: Any = None,
+) -> jax.Array:
+    """Draw from `model`, under `jit`, `vmap` and `grad` in its parameters too.
+
+    Sample i depends on the key, the model, the method and i alone; `start` is the index of the
+    first. With no `method` the draw is exact and its time is bounded. For many samples of one
+    law, `prepare` is faster.
+    """
+    check_key(key)
+    check_distribution(model)
+    if not is_traced(model) or method == "auto":
+        sampler = prepare(model, method, dtype=dtype)
+        return sampler.sample(key, shape, start=start, out_sharding=out_sharding)
+    count = math.prod(shape_of(shape))
+    sampler = traced_sampler(model, method_for(model, method), float_type(dtype), count)
+    samples = sampler.sample(key, shape, start=start, out_sharding=out_sharding)
+    if count == 0:
+        return samples
+    return with_gradient(model, samples, named_sharding(out_sharding, samples.shape))
+
+
+def prepare(
+    model: Distribution, method: str | None = "auto", *, exact: bool = False, dtype: Any = None
+) -> Sampler:
+    """Do the set-up for `model` once, on the host, and return a `Sampler`.
+
+    "auto" takes the fastest method for the model, most often "table"; `exact=True` leaves the
+    table out. None takes the method that `sample` would. The parameters must be concrete.
+    """
+    check_distribution(model)
+    host_form(model, "phjax.prepare, which has no gradient,")
+    dtype = float_type(dtype)
+    if method == "auto":
+        return fastest(model, bool(exact), dtype)
+    chosen = method_for(model, method)
+    if exact and not chosen.exact:
+        raise Refusal(f"method {method!r} is not exact; leave out the method or exact=True")
+    return build_sampler(model, chosen, dtype)
+
+
+def chunks(
+    key: jax.Array,
+    source: Sampler | Distribution,
+    total: int | None = None,
+    *,
+    size: int = 2**22,
+    start: int = 0,
+    out_sharding: Any = None,
+) -> Iterator[jax.Array]:
+    """`total` samples of one stream from index `start`, in arrays of at most `size`.
+
+    Joined, they equal one call of `source.sample`, or of `phjax.sample` for a model. To resume,
+    pass the number drawn so far as `start`. With no `total` the iterator does not end.
+    """
+    check_key(key)
+    sampler = source if isinstance(source, Sampler) else prepare(source, None)
+    size, start = whole_number("size", size, 1), whole_number("start", start)
+    index_words(start)
+    end = LAST_START + 1 if total is None else start + whole_number("total", total)
+    if end > LAST_START + 1:
+        raise Refusal(f"start + total is {end}, and a stream ends at index 2**63; use another key")
+    sharding = named_sharding(out_sharding, (size,))
+    blocks = size // block_shape((size,), sharding)[0]
+
+    def draw(first: int) -> jax.Array:
+        count = min(size, end - first)
+        # A last chunk that the devices cannot share evenly is drawn whole by each of them.
+        layout = sharding
+        if sharding and count % blocks:
+            layout = NamedSharding(sharding.mesh, PartitionSpec())
+        # Waiting for each chunk keeps a fast consumer from queueing many.
+        return jax.block_until_ready(sampler.sample(key, count, start=first, out_sharding=layout))
+
+    return map(draw, range(start, end, size))

@@ -1,0 +1,165 @@
+"""A method with its set-up done."""
+
+import dataclasses
+import math
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+
+from phjax._arrays import Array, compiled, default_float, is_traced, stop_gradient
+from phjax._cache import cached
+from phjax._errors import Refusal
+from phjax._pickles import Pickled
+from phjax._streams import check_key, index_words, open_stream
+from phjax.methods import METHODS, LawMethod
+from phjax.methods._work import within_work_limit
+from phjax.models import Distribution
+from phjax.models._matrix_exponential import negative_density
+from phjax.models._rules import Rule, holds
+from phjax.sampling._arguments import check_count, shape_of
+from phjax.sampling._gradients import without_gradient
+from phjax.sampling._setup import set_up
+from phjax.sampling._sharding import block_shape, named_sharding, on_each_device, own_block
+from phjax.variates._batches import Batch
+
+# Fewer samples than this do not repay a table that is built for one call.
+_FEW = 2**12
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["_plan", "_valid", "_steps"],
+    meta_fields=["method", "dtype", "_widest"],
+)
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Sampler(Pickled):
+    """Draws from one law by one method. `phjax.prepare` makes it.
+
+    It is a pytree, so it can be passed through `jit`. It has no gradient: use `phjax.sample`.
+    """
+
+    method: str
+    dtype: np.dtype
+    _plan: Any
+    _valid: Any  # None where the host has validated the model
+    _steps: Any  # the expected work for a sample; None where it is bounded
+    _widest: Any = None  # the float type that the plan needs; `dtype` if None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the only error is rounding."""
+        return METHODS[self.method].exact
+
+    @property
+    def error(self) -> float:
+        """The largest |cdf(x) - u| found when the table was checked; 0 for an exact method."""
+        return 0.0 if self.exact else float(self._plan.errors[0])
+
+    @property
+    def tail_error(self) -> float:
+        """The same, relative to the nearer tail probability, down to a tail of 1e-15."""
+        return 0.0 if self.exact else float(self._plan.errors[1])
+
+    def sample(
+        self, key: jax.Array, shape: Any = (), *, start: Any = 0, out_sharding: Any = None
+    ) -> jax.Array:
+        """Samples `start`, `start + 1`, ... of the key's stream, in row-major order."""
+        check_key(key)
+        shape = shape_of(shape)
+        sharding = named_sharding(out_sharding, shape)
+        block = block_shape(shape, sharding)
+        check_count(block)
+        if np.float64 in (self.dtype, self._widest) and default_float() != np.float64:
+            raise Refusal(
+                "this sampler was prepared to compute in float64, but JAX's x64 mode is now off; "
+                "turn it on again, or prepare the model anew"
+            )
+        # The checks stay out of the compiled draw, where they would slow every call down.
+        valid = within_work_limit(self.method, self._steps, math.prod(block), self._valid)
+        if isinstance(start, jax.core.Tracer):
+            rule = Rule(start >= 0, start, "start is {value}; it cannot be negative")
+            valid = holds([rule], valid)
+        index = index_words(start)
+        samples, lowest = _draw(
+            self._plan, key, index, valid, self.method, self.dtype, shape, sharding
+        )
+        if lowest is not None and (is_traced(lowest) or float(lowest) < 0):
+            holds([Rule(~(lowest < 0), -lowest, negative_density())])
+        return samples
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            field.name.lstrip("_"): vars(self)[field.name] for field in dataclasses.fields(self)
+        }
+
+    def _restore(self, **fields: Any) -> None:
+        names = ("method", "dtype", "plan", "valid", "steps", "widest")
+        Sampler.__init__(self, *(fields[name] for name in names))
+
+    def __repr__(self) -> str:
+        if self.exact or not isinstance(self._plan.errors, jax.Array) or is_traced(self):
+            return f"Sampler(method={self.method!r}, exact={self.exact}, dtype={self.dtype})"
+        return (
+            f"Sampler(method={self.method!r}, error={self.error:.1e}, "
+            f"tail_error={self.tail_error:.1e}, dtype={self.dtype})"
+        )
+
+
+@cached
+def build_sampler(model: Distribution, method: LawMethod, dtype: np.dtype) -> Sampler:
+    """For a concrete model, which is set up once."""
+    plan, _, steps, _ = set_up(method.take(model), method, dtype)
+    wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(plan))
+    return Sampler(method.name, dtype, plan, None, steps, np.float64 if wide else None)
+
+
+def traced_sampler(model: Distribution, method: LawMethod, dtype: np.dtype, count: int) -> Sampler:
+    """For one call of `count` samples from a traced model."""
+    way = _for_few(method) if count < _FEW else method
+    return Sampler(method.name, dtype, *set_up(stop_gradient(method.take(model)), way, dtype)[:3])
+
+
+def steps_a_sample(sampler: Sampler) -> float | None:
+    """The expected work of a prepared sampler, where it has no bound."""
+    return sampler._steps  # noqa: SLF001 (kept out of the public class)
+
+
+@cache
+def _for_few(method: LawMethod) -> LawMethod:
+    return dataclasses.replace(method, setup=method.setup_for_few or method.setup)
+
+
+@compiled(4, 5, 6, 7)
+def _draw(
+    plan: Any,
+    key: jax.Array,
+    start: Array,
+    valid: jax.Array | None,
+    name: str,
+    dtype: np.dtype,
+    shape: tuple[int, ...],
+    sharding: NamedSharding | None,
+) -> tuple[jax.Array, jax.Array | None]:
+    """The samples and, for a method that looks for a negative density, the least of them."""
+    plan, method = without_gradient(plan, "a prepared Sampler"), METHODS[name]
+    block = block_shape(shape, sharding)
+    if 0 in shape:
+        return jnp.zeros(shape, dtype), None
+    valid = jnp.array(True) if valid is None else valid
+
+    def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
+        whole = Batch(first, math.prod(shape), dtype, valid)
+        samples = method.kernel(plan, own_block(whole, shape, sharding))
+        return jnp.where(valid, samples, np.nan).reshape(block)
+
+    on_devices = on_each_device(draw, sharding, (False, False, False))
+    samples = on_devices(plan, open_stream(key, start), valid)
+    if not method.finds_negative_density:
+        return samples, None
+    # Devices do not communicate, so sharded samples show a negative density as NaN only.
+    lowest = None if sharding else jnp.nanmin(samples, initial=0)
+    return jnp.where(samples < 0, np.nan, samples), lowest

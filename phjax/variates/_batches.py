@@ -1,0 +1,124 @@
+"""Ways to run a kernel over many samples. None of them changes what a sample is."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from phjax._arrays import batch_max, repeat, repeat_while, stored
+from phjax._streams import Stream
+from phjax._xla import CHUNK, PASS, REFILLED, Size, across_cores, by_platform, whole_vectors
+
+_TERMS_A_GROUP = 256
+
+
+class Batch(NamedTuple):
+    """The samples that a kernel is asked for, at positions 0 to `count` - 1."""
+
+    first: Stream
+    count: int  # type: ignore[assignment]
+    dtype: np.dtype
+    valid: jax.Array  # false for bad traced parameters: no loop may then wait for an end
+    offset: Callable[[Any], jax.Array] = lambda position: position
+
+    def at(self, positions: jax.Array) -> Stream:
+        return self.first.advance(self.offset(positions))
+
+    def lanes(self) -> Stream:
+        """All of them, one a lane."""
+        return self.at(lax.iota(np.int32, self.count))
+
+
+def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
+    """For a kernel without loops, each of whose passes XLA spreads over the cores."""
+    # XLA fills a slice of the result on one core, so the last pass must not be fused with that.
+    return in_chunks(batch, lambda part: stored(kernel(part)), PASS)
+
+
+def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = CHUNK) -> jax.Array:
+    """For a kernel with loops, whose state should stay in the cache."""
+    return by_platform(partial(_in_chunks_of, batch, kernel), size, batch.count)
+
+
+def _in_chunks_of(batch: Batch, kernel: Callable[[Batch], jax.Array], size: int) -> jax.Array:
+    if batch.count <= size:
+        return kernel(batch._replace(count=whole_vectors(batch.count)))[: batch.count]
+    chunks = -(-batch.count // size)
+    size = min(size, whole_vectors(-(-batch.count // chunks)))
+
+    def fill(chunk: jax.Array, samples: jax.Array) -> jax.Array:
+        # The last chunk overlaps the one before, so nothing is padded or copied.
+        begin = jnp.minimum(chunk * size, batch.count - size).astype(np.int32)
+        part = batch._replace(count=size, offset=lambda position: batch.offset(begin + position))
+        return lax.dynamic_update_slice(samples, kernel(part), (begin,))
+
+    return repeat(chunks, fill, jnp.zeros(batch.count, batch.dtype))
+
+
+def with_refill(
+    batch: Batch,
+    fresh: Any,
+    advance: Callable[[Stream, Any], Any],
+    outcome: Callable[[Any], tuple[jax.Array, jax.Array]],
+) -> jax.Array:
+    """For work of random length: a lane that finishes takes the next sample, and none waits.
+
+    `fresh` is the state of one sample before any work. `advance` does a round of work on states
+    with the lanes along a last axis. `outcome` tells which are finished, and their results.
+    """
+    return by_platform(partial(_refilled, batch, fresh, advance, outcome), REFILLED, batch.count)
+
+
+def _refilled(
+    batch: Batch, fresh: Any, advance: Callable[..., Any], outcome: Callable[..., Any], lanes: int
+) -> jax.Array:
+    lanes = whole_vectors(lanes)
+    fresh = jax.tree.map(lambda part: jnp.asarray(part)[..., None], fresh)
+    state = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), fresh)
+    shape = jax.eval_shape(outcome, state)[1]
+    results = jnp.full((*shape.shape[:-1], batch.count), np.nan, shape.dtype)
+
+    def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        positions, following, state, results = carry
+        state = advance(batch.at(positions), state)
+        finished, result = outcome(state)
+        # Unfinished lanes write too: they will overwrite it, and a mask would cost more.
+        results = results.at[..., positions].set(result, mode="drop")
+        queue = following + jnp.cumsum(finished, dtype=np.int32)
+        positions = jnp.where(finished, jnp.minimum(queue - 1, batch.count), positions)
+        state = jax.tree.map(lambda new, old: jnp.where(finished, new, old), fresh, state)
+        return positions, jnp.minimum(queue[-1], batch.count), state, results
+
+    positions = jnp.where(batch.valid, lax.iota(np.int32, lanes), batch.count)
+    return repeat_while(
+        lambda carry: carry[0] < batch.count,
+        one_round,
+        (positions, jnp.int32(lanes), state, results),
+    )[-1]
+
+
+def sum_of(
+    term: Callable[[jax.Array], jax.Array], first: Any, end: Any, zero: jax.Array
+) -> jax.Array:
+    """`term(i)` summed from `first` up to `end`, in groups so that no term is rounded away."""
+
+    def add_group(group: jax.Array, total: jax.Array) -> jax.Array:
+        begin = first + group * _TERMS_A_GROUP
+        last = jnp.minimum(begin + _TERMS_A_GROUP, end)
+        return total + repeat(last - begin, lambda i, part: part + term(begin + i), zero)
+
+    return lax.fori_loop(np.int32(0), -((first - end) // _TERMS_A_GROUP), add_group, zero)
+
+
+def repeat_up_to(count: jax.Array, step: Callable[[Any], Any], state: Any) -> Any:
+    """At least `count` steps, for a step that leaves finished lanes alone."""
+
+    def counted(carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        return across_cores(carry[0], state, REFILLED.cpu) + 1, step(carry[1])
+
+    most = batch_max(count)
+    return lax.while_loop(lambda carry: carry[0] < most, counted, (jnp.int32(0), state))[1]
