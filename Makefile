@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench bench-papers soak limits mutants clean
+.PHONY: demo test test-thorough test-slow lint bench bench-papers soak limits mutants clean
 
 demo: $(VENV)/with-core
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/with-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+test-thorough: $(VENV)/with-test
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "thorough and not slow"
 
 test-slow: $(VENV)/with-test
 	$(BIN)/python -m pytest -q -m slow
