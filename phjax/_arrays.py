@@ -11,14 +11,14 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Bool, Float
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from phjax._xla import FEW_LANES, Size, across_cores, by_platform, computed_once, on_cpu
 from phjax._xla import Function as Function
 from phjax._xla import with_usual_promotion as with_usual_promotion
 
 # A NumPy or a JAX array; `namespace` tells which.
-Array: TypeAlias = jax.Array | NDArray[Any]
+Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Array | float
 Vector: TypeAlias = Float[Array, "phases"]
 Matrix: TypeAlias = Float[Array, "phases phases"]
