@@ -41,7 +41,7 @@ def _message(error: Exception) -> str:
         return "out of memory; use a smaller model or a part of the data"
     if isinstance(error, Refusal | ImportError):
         text = re.sub(
-            r"(?<=set )(?=(columns?|decimal|encoding|timestamps|sort)\b)", "--", str(error)
+            r"(?<=set )(?=(columns?|decimal|encoding|timestamps|sort|skip)\b)", "--", str(error)
         )
         return re.sub(r"(?<![/'])\btime_format\b(?= |$)", "--time-format", text)
     return (

@@ -27,14 +27,16 @@ def _reading(kind: str) -> Iterator[None]:
         raise Refusal(f"this {kind} file cannot be read: {error}") from None
 
 
-def _holds_digits(cells: np.ndarray) -> bool:
-    return cells.dtype.kind not in "OUS" or any(re.search(r"\d", str(cell)) for cell in cells.flat)
+def _holds_digits(cells: np.ndarray, after: str = "") -> bool:
+    found = map(re.compile(rf"{after}\d").search, map(str, cells.flat))
+    return cells.dtype.kind not in "OUS" or any(found)
 
 
 def sheet_as_text(data: bytes) -> str:
     with _reading(".xlsx"):
         book = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
-    filled = [name for name, sheet in book.items() if _holds_digits(sheet.to_numpy())]
+    start = r"^\W*P?T?"  # A sheet of notes has its digits within sentences.
+    filled = [name for name, sheet in book.items() if _holds_digits(sheet.to_numpy(object), start)]
     if len(filled) != 1:
         raise Refusal(f"the sheets with numbers are {filled}; keep one, or export it as CSV")
     cells = book[filled[0]].map(lambda cell: " ".join(str(cell).split()))

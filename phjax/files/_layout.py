@@ -106,9 +106,13 @@ def lay_out(lines: Lines, options: Options, by_number: bool) -> Layout:
     is_padded = top and any("  " in line for line in text) and not re.search('[\t"]', "".join(text))
     if lines.separator != SPACES or not is_padded:
         return layout
-    cuts = [] if is_even and (by_number or len(names) == layout.width) else lines.find_cuts(top)
-    cells = (line[a:b].split() for line in text[1:] for a, b in pairwise([*cuts, None]))
-    if len(cuts) < 2 or any(len(cell) > 1 and all(map(is_number, cell)) for cell in cells):
+    cuts = lines.find_cuts(top)
+    header, *rows = ([line[a:b].split() for a, b in pairwise([*cuts, None])] for line in text)
+    cells = [cell for row in rows for cell in row]
+    # An empty cell and one of two words may leave the count of words as it was.
+    has_gaps = [] in cells and all(len(name) == 1 for name in header)
+    is_plain = is_even and (by_number or len(names) == layout.width) and not has_gaps
+    if is_plain or len(cuts) < 2 or any(cell[1:] and all(map(is_number, cell)) for cell in cells):
         return layout
     lines.cuts = cuts
     return Layout(lines, options, top)

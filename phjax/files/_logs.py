@@ -2,21 +2,21 @@
 
 import re
 
-from phjax.files._cells import STAMP, WEEKDAY, is_number
+from phjax.files._cells import STAMP, WEEKDAY, is_number, tidy
 from phjax.files._rows import Lines
 from phjax.files._values import MEND, Column, Options
 
 _SECONDS = r"^1\d{9}(?:\d{3})*(?:\.\d+)?|(?<=^\[) *\d+\.\d+(?=\])"  # Since 1970, or since booting.
-_END = r'[\]|]|[")]?:?(?:\s|$)|", ?"[^"]*":|"\}'
+_END = r'[\]|]|[")]?:?(?:\s|$)|:[A-Za-z]|", ?"[^"]*":|"\}'
 _TRACEBACK = re.compile(r"\s+[^\s\d]|Traceback|Caused by|During |The above|\S*(Error|Exception)\b")
 
 
 def log_column(lines: Lines, options: Options, at_start: bool) -> Column | None:
     """The stamps, or None if the opening lines are no log, or another time could be meant."""
-    opening = [line for line in lines.opening.values() if not _TRACEBACK.match(line)][:100]
+    opening = [tidy(line) for line in lines.opening.values() if not _TRACEBACK.match(line)][:100]
     end = _END + "|[,;]" * bool(options.time_format)
     for stamp in [options.stamp().pattern] + [_SECONDS] * (not options.time_format):
-        pattern = re.compile(rf'(?<![^\s\[("=|>])((?>{stamp}))(?={end})')
+        pattern = re.compile(rf'(?:(?<![^\s\[("=|>])|(?<=[A-Z]:))((?>{stamp}))(?={end})')
         found = list(filter(None, map(pattern.search, opening)))
         if found and found[0].string == opening[0] and 2 * len(found) > len(opening):
             break
@@ -32,9 +32,9 @@ def log_column(lines: Lines, options: Options, at_start: bool) -> Column | None:
     # A search is slow, so go straight to a sign such as [ that stands before every stamp.
     signs = {match.string[match.start() - 1 : match.start()] for match in found}
     sign = "".join(signs) if signs in ({"["}, {'"'}) else ""
-    lead = r'[\s\[("]*?' if is_first else f".*?{re.escape(sign)}"
-    matches = map(re.compile(lead + pattern.pattern).match, lines.all)
-    cells, places, skipped, clock = [], [], 0, ":" * (":" in first[1])
+    lead = r"\W?" if is_first else f".*?{re.escape(sign)}"
+    matches = map(re.compile(lead + pattern.pattern).match, map(tidy, lines.all))
+    cells, places, skipped, clock = [], [], 0, ":" * any(":" in match[1] for match in found)
     for n, (line, match) in enumerate(zip(lines.all, matches, strict=True), 1):
         if match and clock in match[1] and n not in lines.comments:
             cells.append(match[1])

@@ -16,7 +16,7 @@ SAMPLE_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 1000, 2000, 100_000
 
 _COMMENT = re.compile(rf"[ \t]*+(?:(?!{SPREADSHEET_ERROR})#|%|//|```)")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|([^ \t]+)')  # A no-break space is part of a number.
-_MILLISECONDS = re.compile(r'[^,"]*:\d\d:\d\d,(?:\d{3})+(?:([\s\]])|$)')
+_MILLISECONDS = re.compile(r'[^,"]*:\d\d:\d\d,((?:\d{3})+)(?:([\s\]])|$)')
 _OVER = "line {} is over the limit of {}; write one value a line"
 
 
@@ -33,6 +33,10 @@ class Lines:
         self.separator, self.cuts = separator, list[int]()  # Where aligned columns start.
         filled = ((n, line) for n, line in enumerate(self.all, 1) if line.strip(' \t,;|"'))
         self.opening = dict(islice((p for p in filled if p[0] not in self.comments), SAMPLE_ROWS))
+        if self.comments and not re.search(r"\d", "".join(self.opening.values())):
+            rows = {n: self.all[n - 1] for n in self.comments if re.match(r"#\w", self.all[n - 1])}
+            self.comments -= rows.keys()  # Where every row starts as #1001 does, none is a comment.
+            self.opening = dict(sorted((self.opening | rows).items())[:SAMPLE_ROWS])
 
     def fault(self, number: int, complaint: str) -> Refusal:
         return Refusal(f"line {number}: {quoted(self.all[number - 1].strip())} {complaint}")
@@ -84,6 +88,8 @@ class Lines:
         sample = [line[:2000] for line in self.opening.values() if re.search(r"\d", line)][-100:]
         if self.separator or all(DURATION.fullmatch(line) and "," not in line for line in sample):
             return
+        if "," in (options.time_format or "") and all(map(options.is_time, sample)):
+            return
 
         def digits_explained(separator: str) -> int:
             split = [row for line in sample if len(row := cells_of(line, separator)) > 1]
@@ -102,12 +108,12 @@ class Lines:
         self.separator = plain if is_plain else best
 
     def _has_decimal_commas(self, plain: str, decimal: str | None, least_width: int) -> bool:
-        """Is 3,14 one number or two? And 10:00:00,350, under a header or before text?"""
+        """Is 3,14 one number or two? And 10:00:00,350, under a header, before text or as ,050?"""
         split = {n: cells_of(line[:2000], plain) for n, line in self.opening.items()}
         data = [n for n, row in split.items() if any("," in c[:-1] and is_number(c) for c in row)]
         if decimal or not data:
             found = [_MILLISECONDS.match(line) for line in self.opening.values() if "," in line]
-            is_sure = len(found) < len(split) or any(match and match[1] for match in found)
+            is_sure = len(found) < len(split) or any(m and (m[2] or m[1] < "1") for m in found)
             return decimal == "," if decimal else all(found) and is_sure
         body = [row for n, row in split.items() if n >= data[0]]
         worded = sum(any("," in c and not is_number(c) for c in row) for row in body)

@@ -17,9 +17,12 @@ _UNITS_ROW = re.compile(
 )
 _NAME = re.compile(r"\b(?!PT?\d)[^\W\d]+(?:[-_]?\d\w*)+(?![.,:]\d)")  # X11, web-01
 _TAIL = r"\d+/\d+|[¼-¾⅐-⅞]|[eE][-+]?\d+|[x\u00d7*]10\S*|\d{3}([.,]\d+)?|[.,]\d+"
-_DAY = rf"\d+[-/]\d+([-/]\d+)?|\d+\.\d+\.\d+|{_cells.WEEKDAY},?"
+_DAY = rf"\d+[-/]\w+[-/]\d+|\d\d[-/]\d\d|\d+\.\d+\.\d+|\d{{4}}:?[01]\d:?[0-3]\d|{_cells.WEEKDAY},?"
+_LENGTH = re.compile(r"(?i)dur[aé]|dauer|took|wait|elapsed|length")
 _CLOCK = r"\d\d?([:h]\d.*|[-.]\d\d[-.]\d\d([.,]\d+)?)|\d{6}([.,]\d+)?"
-_TWO_UNITS = re.compile(rf"([dhms]|{UNIT.pattern}) \S*\d (?!\1\b)([hms]|min\w*|sec\w*|ms)\b")
+_TWO_UNITS = re.compile(
+    rf"([dhms]|{UNIT.pattern}) (\d+:|\S*\d (?!\1\b)([hms]|min\w*|sec|ms|hours?)\b)"
+)
 
 
 class Table:
@@ -77,6 +80,8 @@ class Table:
         names = list(filter(None, layout.names[span.start : span.stop]))
         if not (timestamps or "day" in joined(self.example, span)):
             span = range(j, j + 1) if names[1:] or not self._is_spaced else span
+        if names[1:] and _LENGTH.search(names[-1]):  # A duration beside a date is not its clock.
+            span = range(j, j + 1)
         cells = self._read(span, range(max(span.start - 1, 0), min(span.stop + 1, layout.width)))
         origin = f"column {span.start + 1}, lines {self._places[0]} to {self._places[-1]}"
         origin += f", below a heading that ends on line {layout.top}" * bool(layout.heading)
@@ -164,8 +169,11 @@ class Table:
             and not is_counter(before)
         ):
             doubts += [(before, rf".*(\d|{UNIT.pattern})(?= $)")]
-        if options.timestamps and re.match(r"\d\d?:", value) and len(set(before)) > 1:
-            doubts += [(before, _DAY)]
+        if options.timestamps and re.match(r"\d\d?:", value):
+            others = zip(*(row for _, row in layout.body if len(row) == layout.width), strict=True)
+            days = [list(cells) for cells in others if all(map(re.compile(_DAY).fullmatch, cells))]
+            doubts += [(cells, _DAY) for cells in (before, *days) if len(set(cells)) > 1]
+            doubts += [(before, r"(19|20)\d\d")] * (self._is_spaced and not self.headers)
         if options.timestamps and is_unnamed and self._is_spaced and ":" not in value:
             doubts += [(after, _CLOCK)] * (not is_number(value))
         is_open = self._lines.separator == "," and is_unnamed and options.decimal != "."

@@ -49,6 +49,7 @@ def _open(source: Source, options: Options, wanted: int | str | None) -> Any:
             return _arrays.Arrays(data, magic, MAX_NPY_BYTES, options)
     is_sheet = data.startswith(ZIP_MAGIC)
     text = _arrays.sheet_as_text(data) if is_sheet else decode(data, options.encoding)
+    text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text  # A terminal's colours.
     if not options.time_format and _INNER_COMMA.search(text, 0, MAX_LINE_LENGTH):
         text = _INNER_COMMA.sub(r"\1", text)
     lines = Lines(text, options.skip, "\t" if is_sheet else "")

@@ -94,6 +94,22 @@ def formatted(layout, **options):
     traceback=(LOG.replace("ms\n", "ms\nTraceback (last):\n  f(2)\nKeyError: 3\n"), STAMPS, [0.25]),
     stamp_in_the_text=(LOG.replace("ready", "due 2025-01-01 00:00:00"), STAMPS, [0.25]),
     stamps_alone=("at\n2024-03-01 10:00:00,100\n2024-03-01 10:00:00,350\n", STAMPS, [0.25]),
+    no_break_space=(LOG.replace(" ", "\xa0", 1), STAMPS, [0.25]),
+    coloured=("\x1b[32m" + LOG.replace(" INFO", "\x1b[0m INFO"), STAMPS, [0.25]),
+    colons=(LOG.replace(" INFO ", ":").replace("2024", "INFO:2024"), STAMPS, [0.25]),
+    padded_fraction=("10:00:00,050\n10:00:00,300\n", STAMPS, [0.25]),
+    comma_in_format=("10:00:00,5\n10:00:01,0\n", formatted("%H:%M:%S,%f"), [0.5]),
+    hash_first=("ticket,took\n#1001,12.5\n#1002,7\n", {"column": "took"}, [12.5, 7]),
+    aligned_gap=(
+        "name     n  wait  k\nann lee  4  2.5\nbob      3  0.5   7\n",
+        {"column": "wait"},
+        [2.5, 0.5],
+    ),
+    date_and_duration=(
+        "day,took\n2024-03-01,0:02:30\n2024-03-02,0:00:45\n",
+        {"column": "day", **STAMPS},
+        [86400],
+    ),
     dmesg=("[    9.500000] usb 1-1: new\n[   12.000000] eth0: up\n", STAMPS, [2.5]),
     summer_time=("2024-03-31 01:59:59 CET up\n2024-03-31 03:00:00 CEST down\n", STAMPS, [1]),
     elapsed=("0 days 23:59:59\n1 days 00:00:01\n", STAMPS, [2]),
@@ -200,6 +216,12 @@ def test_ids_are_not_taken_for_a_column_that_cannot_be_read(rival):
         "line 1: .* may belong",
     ),
     cut_clock=("2024-03-01 10.00.00\n2024-03-02 11.00.00\n", {"column": 1, **STAMPS}, "may belong"),
+    day_elsewhere=(
+        "10:00,a,2024-03-01\n11:00,b,2024-03-02\n",
+        {"column": 1, **STAMPS},
+        "may belong",
+    ),
+    days_and_clock=("1 d 12:00:00\n2 d 03:00:00\n", {"column": 1}, "line 1: 'd' may belong"),
     weekday=("Mon 10:00:00 up\nTue 11:00:00 up\n", STAMPS, "line 1: .* may belong"),
     first_row_out_of_line=("under ten 2.5\nadult 0.5\nchild 1\n", {}, "line 1: 'under ten 2.5'"),
     cell_left_out=("a 2.5 7 x y\nb 7 x y\nc 1.5 8 x y\n", {"column": 2}, "line 2: 'b 7 x y'"),
@@ -269,6 +291,8 @@ def test_excel_files():
     assert read(data, column="took") == [1.5, 2, 90000]
     assert read(data, column="clock") == [60, 120, 180]
     assert read(data, column="at", **STAMPS) == [2, 60]
+    book.create_sheet("notes").append(["Measured in 2024"])
+    assert read(written(book.save), column=1) == [0.1, 0.25, 7]
     book.create_sheet("more").append([1.5])
     with pytest.raises(ValueError, match="sheets with numbers"):
         read(written(book.save))
