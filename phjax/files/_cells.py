@@ -58,7 +58,7 @@ is_missing = re.compile(
 ).fullmatch
 # 0.5s, <3, O.25, about 7, P1M: more likely a spoilt value than a title.
 is_spoilt = re.compile(
-    r"[^\w\[]*+\d.*|[^\W\d]++\.? [-+]?\d[\d.,]*+|[^\W\d][.,]\d+|-?PT?\d\S*[A-Z]|.*\d:\d\d.*"
+    r"[^\w\[]*+\d.*|[^\W\d]++\.? [-+]?\d[\d.,]*+|[^\W\d][.,]\d+|-?PT?\d\S*[A-Z]"
 ).fullmatch
 # Not all of NFKC, which would turn 10³ into 103.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: 45}

@@ -35,7 +35,9 @@ class Layout:
         self.top = opening[max(start - 1, 0)][0]  # The heading's last line, or else the first row.
         above = [row for _, row in reversed(self.heading)]
         if notes := [n for n in lines.comments if self.top * bool(start) < n < opening[start][0]]:
-            above.append(cells_of(lines.all[max(notes) - 1].lstrip("#%/ \t"), lines.separator))
+            above.append(
+                cells_of(lines.all[max(notes) - 1].strip().lstrip("#%/ "), lines.separator)
+            )
         self.headers = [names for row in above if row and (names := self._as_names(row))]
         self.names = max(self.headers, key=lambda row: -row.count(""), default=[""] * self.width)
 
@@ -64,15 +66,25 @@ class Layout:
         labels = [row[0] for row in rows[start + 1 :]]
         if labels and rows[start] == ["", *map(str, range(self.width - 1))] and _are_labels(labels):
             return start + 1  # The header that pandas gives a frame without names.
-        # A first row that is missing, spoilt or out of line must not pass for a header.
-        for i in reversed(range(start)):
-            row, adjacent = rows[i], opening[i][0] + 1 == opening[i + 1][0]
-            bad = [is_missing(cell) or (adjacent and is_spoilt(cell)) for cell in values[i]]
-            is_bad = bad and all(bad) and not (len(row) > 1 and set(row) <= {"", "-"})
-            is_full = self.width > 1 and sum(map(is_value, row)) >= len(self.valued)
-            if not (is_bad or (is_full and (adjacent or i)) or (adjacent and is_value(row[0]))):
-                return i + 1
-        return 0
+        while start and self._is_row(opening, start - 1):
+            start -= 1
+        return start
+
+    def _is_row(self, opening: list[Row], i: int) -> bool:
+        """A first row that is missing, spoilt or out of line must not pass for a heading."""
+        (number, row), (below, next_row) = opening[i : i + 2]
+        is_near, is_headed = number + 1 == below, i and opening[i - 1][0] + 1 == number
+        cells = [row[span.start] for span in self.valued if span.start < len(row)]
+        is_bad = all(is_missing(cell) or (is_near and is_spoilt(cell)) for cell in cells)
+        if cells and is_bad and not (len(row) > 1 and set(row) <= {"", "-"}):
+            return True
+        values = [cell for cell in row if self.options.is_value(cell)]
+        ends = [(is_word(each[0]), is_number(each[-1])) for each in (row, next_row)]
+        is_alike = ends[0] == ends[1] or ends[0][1] & ends[1][1] or "." in "".join(values)
+        is_full = self.width > 1 and (is_headed or (is_near and is_alike))
+        return bool(
+            (values and is_full) or (is_near and self.options.is_value(row[0].split(" ")[0]))
+        )
 
     def _as_names(self, row: list[str]) -> list[str] | None:
         """The cells as names for the columns, if there is one for each."""
@@ -94,28 +106,38 @@ class Layout:
         is_one_number = all(is_number(" ".join(row[:2])) for _, row in self.body)
         has_unit = any(UNIT.fullmatch(cell) or cell in ("s", "h", "%") for cell in self.example)
         is_label = is_counter(labels) or all(map(is_word, labels))
+        if "  " in header:  # Then the place above the labels must be blank.
+            end = self.lines.all[self.body[0][0] - 1].find(labels[0]) + len(labels[0])
+            is_label &= self.lines.all[self.top - 1][:end].isspace()
         return self.lines.separator in " \t" and is_label and not (is_one_number or has_unit)
 
 
 def lay_out(lines: Lines, options: Options, by_number: bool) -> Layout:
     """By separators, or by position where aligned columns do not hold one word each."""
     layout = Layout(lines, options)
-    top, names = next((r for r in layout.heading[::-1] if any(map(is_word, r[1]))), (0, []))
-    is_even = all(len(row) == layout.width for _, row in layout.body)
+    top = max((n for n, row in layout.heading if any(map(is_word, row))), default=0)
     text = [line for number, line in lines.opening.items() if number >= top]
-    is_padded = top and any("  " in line for line in text) and not re.search('[\t"]', "".join(text))
-    if lines.separator != SPACES or not is_padded:
+    if lines.separator != SPACES or not top or re.search('[\t"]', "".join(text)):
         return layout
-    cuts = lines.find_cuts(top)
-    header, *rows = ([line[a:b].split() for a, b in pairwise([*cuts, None])] for line in text)
-    cells = [cell for row in rows for cell in row]
+    cuts = lines.find_cuts(top) if any("  " in line for line in text) else []
+    columns = [[line[a:b].rstrip() for line in text] for a, b in pairwise([*cuts, None])]
     # An empty cell and one of two words may leave the count of words as it was.
-    has_gaps = [] in cells and all(len(name) == 1 for name in header)
-    is_plain = is_even and (by_number or len(names) == layout.width) and not has_gaps
-    if is_plain or len(cuts) < 2 or any(cell[1:] and all(map(is_number, cell)) for cell in cells):
+    has_gaps = any(cells[0] and "" in cells for cells in columns)
+    is_even = all(len(row) == layout.width for _, row in layout.body)
+    is_plain = is_even and (by_number or layout.headers) and not has_gaps
+    if is_plain or len(cuts) < 2 or not all(map(_is_aligned, columns)):
         return layout
     lines.cuts = cuts
     return Layout(lines, options, top)
+
+
+def _is_aligned(column: list[str]) -> bool:
+    """Under one name at most, and flush with its start or its end."""
+    cells = [cell for cell in column if re.search(r"[^-=_ ]", cell)]
+    edges = {len(cell) for cell in cells}, {len(cell) - len(cell.lstrip()) for cell in cells}
+    is_flush = not column[0] or (min(map(len, edges)) == 1 and len(cells) > 1)
+    are_two = any(len(words) > 1 and all(map(is_number, words)) for words in map(str.split, cells))
+    return is_flush and not are_two and "  " not in column[0].strip()
 
 
 def _are_labels(cells: list[str]) -> bool:

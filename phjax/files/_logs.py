@@ -23,10 +23,11 @@ def log_column(lines: Lines, options: Options, at_start: bool) -> Column | None:
     else:
         return None
     first, rests = found[0], [match.string[match.end() :] for match in found]
-    is_first = all(match.start() < 2 for match in found)
-    is_text = re.search(r"[^\W\d]{2}", "\n".join(rests)) and not all(map(pattern.search, rests))
+    is_first, *mixed = {match.start() < 2 for match in found}
+    worded = [bool(re.match(r"(?! # ).*[^\W\d]", rest)) for rest in rests]
+    is_text = worded[0] and 2 * sum(worded) >= len(rests) and not all(map(pattern.search, rests))
     is_in_doubt = all(map(_may_be_part, found)) or (options.decimal == "." and "," in first[1])
-    if not is_text or is_in_doubt or (at_start and not is_first):
+    if mixed or not is_text or is_in_doubt or (at_start and not is_first):
         return None
 
     # A search is slow, so go straight to a sign such as [ that stands before every stamp.

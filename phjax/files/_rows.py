@@ -15,7 +15,7 @@ WHOLE_LINE, SPACES = "", " "
 SAMPLE_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 1000, 2000, 100_000
 
 _COMMENT = re.compile(rf"[ \t]*+(?:(?!{SPREADSHEET_ERROR})#|%|//|```)")
-_WORD = re.compile(r'"([^"]*)"(?!\S)|([^ \t]+)')  # A no-break space is part of a number.
+_WORD = re.compile(r'"((?:\\"|""|[^"])*)"(?!\S)|([^ \t]+)')  # A no-break space parts nothing.
 _MILLISECONDS = re.compile(r'[^,"]*:\d\d:\d\d,((?:\d{3})+)(?:([\s\]])|$)')
 _OVER = "line {} is over the limit of {}; write one value a line"
 

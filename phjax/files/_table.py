@@ -8,7 +8,8 @@ from phjax._errors import Refusal
 from phjax.files import _cells
 from phjax.files._cells import DURATION, UNIT, is_counter, is_missing, is_number, is_word, tidy
 from phjax.files._layout import joined, lay_out
-from phjax.files._rows import SPACES, Lines, cells_of
+from phjax.files._neighbours import refuse_split_values
+from phjax.files._rows import SPACES, Lines
 from phjax.files._values import MEND, Column, Options
 
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\s*:?")
@@ -16,13 +17,7 @@ _UNITS_ROW = re.compile(
     rf"\D{{0,3}}|.*[\])]|[-=+: ]+|(?i:(in )?(\w*se[ck]\w*|bytes|{UNIT.pattern}))"
 )
 _NAME = re.compile(r"\b(?!PT?\d)[^\W\d]+(?:[-_]?\d\w*)+(?![.,:]\d)")  # X11, web-01
-_TAIL = r"\d+/\d+|[¼-¾⅐-⅞]|[eE][-+]?\d+|[x\u00d7*]10\S*|\d{3}([.,]\d+)?|[.,]\d+"
-_DAY = rf"\d+[-/]\w+[-/]\d+|\d\d[-/]\d\d|\d+\.\d+\.\d+|\d{{4}}:?[01]\d:?[0-3]\d|{_cells.WEEKDAY},?"
 _LENGTH = re.compile(r"(?i)dur[aé]|dauer|took|wait|elapsed|length")
-_CLOCK = r"\d\d?([:h]\d.*|[-.]\d\d[-.]\d\d([.,]\d+)?)|\d{6}([.,]\d+)?"
-_TWO_UNITS = re.compile(
-    rf"([dhms]|{UNIT.pattern}) (\d+:|\S*\d (?!\1\b)([hms]|min\w*|sec|ms|hours?)\b)"
-)
 
 
 class Table:
@@ -93,7 +88,8 @@ class Table:
             mend = "set timestamps for the intervals between times, or set column for durations"
             raise column.fault(0, "is a time, not a number", mend)
         self._refuse_lost_rows(span.start, comments)
-        self._refuse_split_values(column, span)
+        before, after = (self._read(range(k, k + 1)) for k in (span.start - 1, span.stop))
+        refuse_split_values(column, layout, span, before, after)
         return column
 
     def _read(self, span: range, window: range = range(0)) -> list[str]:
@@ -118,7 +114,7 @@ class Table:
         valued, width, is_value = self._layout.valued, self._layout.width, self._options.is_value
         values = (tidy(joined(row, span)) for span in valued if self._is_spaced)
         is_log = self._is_spaced and self._options.timestamps and not span.start
-        is_fit = len(row) > span.stop if is_log else len(row) >= valued[-1].stop
+        is_fit = len(row) >= (span if is_log else valued[-1]).stop
         if is_fit and not is_log:
             runs_on = is_value(tidy("".join(row[valued[-1].stop :][:1])))
             is_fit = not runs_on and all(is_value(cell) or is_missing(cell) for cell in values)
@@ -130,68 +126,20 @@ class Table:
     def _refuse_lost_rows(self, j: int, comments: list[int]) -> None:
         """Rows that are data but would be skipped, and rows that are none but would be read."""
         layout, lines, wanted = self._layout, self._lines, str(self._wanted).strip().casefold()
+        is_named = isinstance(self._wanted, str)
         for (_, above), (number, row) in pairwise(layout.heading):
             if len(above) == len(row) == layout.width and row[j].casefold() != wanted:
-                is_header = above[j].casefold() == wanted or (all(above) and len(above) > 1)
+                is_header = above[j].casefold() == wanted or (
+                    above[1:] and all(above) and not is_named
+                )
                 if is_header and not _UNITS_ROW.fullmatch(row[j]):
                     raise Refusal(f"line {number}: {row[j]!r} is not a number; {MEND}")
         has_labels = layout.valued[0].start > 0
-        for number in (n for n in comments if has_labels and re.match(r"#\d", lines.all[n - 1])):
-            if len(cells_of(lines.all[number - 1][1:], lines.separator)) == layout.width:
-                raise lines.fault(number, "may be a comment or a row; add a space, or quote it")
+        for number in (n for n in comments if has_labels and re.match(r" *#\d", lines.all[n - 1])):
+            raise lines.fault(number, "may be a comment or a row; add a space, or quote it")
         for number, row in (layout.body[0], next(lines.rows(self._places[-1]))):
             label = tidy(joined(row, layout.spans[0]))
             is_total = _SUMMARY.fullmatch(label) and sum(r[0] == label for _, r in layout.body) < 2
             is_note = not has_labels and is_word(label) and not self._options.is_time(label)
             if j and (is_total or is_note):
                 raise lines.fault(number, f"looks like a total or a note; {MEND}")
-
-    def _refuse_split_values(self, column: Column, span: range) -> None:
-        """The cells next to a value may hold its unit, or a part of it that was cut off."""
-        layout, value, options = self._layout, joined(self.example, span), self._options
-        before, after = (self._read(range(j, j + 1)) for j in (span.start - 1, span.stop))
-        is_unnamed = bool(after) and not layout.names[span.stop]
-        doubts = []  # Cells, and what in them could be a part of the value.
-        if is_number(value):
-            is_loose = self._is_spaced and is_unnamed
-            is_own = range(span.stop, span.stop + 1) in layout.valued and not self._lines.cuts
-            doubts += [(before, "[<>≤≥]=?")] * self._is_spaced + [(after, _TAIL)] * (
-                is_loose and not is_own
-            )
-            doubts += [(after, ".+")] * bool(
-                self._is_spaced and _TWO_UNITS.match(" ".join(self.example[span.stop :]))
-            )
-            _refuse_mixed_units(column, after, is_loose)
-        if (
-            self._lines.cuts
-            and before
-            and not layout.names[span.start - 1]
-            and not is_counter(before)
-        ):
-            doubts += [(before, rf".*(\d|{UNIT.pattern})(?= $)")]
-        if options.timestamps and re.match(r"\d\d?:", value):
-            others = zip(*(row for _, row in layout.body if len(row) == layout.width), strict=True)
-            days = [list(cells) for cells in others if all(map(re.compile(_DAY).fullmatch, cells))]
-            doubts += [(cells, _DAY) for cells in (before, *days) if len(set(cells)) > 1]
-            doubts += [(before, r"(19|20)\d\d")] * (self._is_spaced and not self.headers)
-        if options.timestamps and is_unnamed and self._is_spaced and ":" not in value:
-            doubts += [(after, _CLOCK)] * (not is_number(value))
-        is_open = self._lines.separator == "," and is_unnamed and options.decimal != "."
-        if is_open and re.search(r":\d\d:\d\d$", value) and len(set(after)) > 1:
-            fraction = r"\d+( .*)?" if layout.heading else r"(\d{3})+( .*)?"
-            doubts += [(after, ".+")] * all(re.fullmatch(fraction, cell) for cell in set(after))
-        for cells, part in doubts:
-            for cell in filter(re.compile(rf"\s*(?:{part})\s*").fullmatch, dict.fromkeys(cells)):
-                mend = "write each value in one piece, or set decimal, or set time_format"
-                raise column.fault(cells.index(cell), f"{cell.strip()!r} may belong to {{}}", mend)
-
-
-def _refuse_mixed_units(column: Column, after: list[str], is_loose: bool) -> None:
-    """In a column of its own, most words must be units to count as such."""
-    words = {cell: re.sub(r"(?<=\w{3})s$", "", tidy(cell)) for cell in set(after)}
-    units = [word for word in words.values() if UNIT.fullmatch(word) or word in ("s", "h")]
-    is_short = is_loose and all(w in "s m h d k K M G %" for w in words.values())
-    if is_short or 2 * len(units) > len(words) or (is_loose and any(unit[1:] for unit in units)):
-        for i in (i for i, cell in enumerate(after) if words[cell] != words[after[0]]):
-            cause = f"the unit {tidy(after[i])!r} of {{}} differs from the first"
-            raise column.fault(i, cause, "convert all values to one unit")
