@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from phjax import adapters, bounded, fit, plot, reference, transform  # noqa: F401
+    from phjax import adapters, bounded, compose, fit, plot, reference, transform  # noqa: F401
     from phjax import unconstrained as unconstrained
     from phjax.files import *  # noqa: F403
     from phjax.methods import Cost  # noqa: F401
@@ -40,7 +40,16 @@ _HOMES = {
     "read_trace": "files",
     "save": "files",
 }
-_SUBMODULES = ("adapters", "bounded", "fit", "plot", "reference", "transform", "unconstrained")
+_SUBMODULES = (
+    "adapters",
+    "bounded",
+    "compose",
+    "fit",
+    "plot",
+    "reference",
+    "transform",
+    "unconstrained",
+)
 
 if not TYPE_CHECKING:
     __all__ = sorted(_HOMES)

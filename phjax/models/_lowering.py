@@ -45,7 +45,7 @@ def host_form(model: Lowers[F], purpose: str = "this") -> F:
 def device_form(model: Lowers[F], validated: bool) -> tuple[F, jax.Array]:
     """Inside `jit`: the form in JAX's default float, and whether the parameters are valid."""
     cast, remainders = _cast(model, _as_jax, default_float())
-    form = cast._form(remainders)
+    form = _form_of(cast, remainders, False)
     if validated:
         return form, jnp.array(True)
     return form, all_hold(
@@ -132,12 +132,22 @@ def _host_form(model: Any) -> Any:
 @np.errstate(all="ignore")
 def _checked_form(model: "Model", remainders: Remainders, from_float32: bool) -> Form:
     enforce(_rules(model, remainders))
-    form = dataclasses.replace(model._form(remainders), from_float32=from_float32)
+    form = _form_of(model, remainders, from_float32)
     enforce(form.rules())
     return form
 
 
-def _rules(model: "Model", remainders: Remainders) -> Iterator[Rule]:
+def _form_of(model: Any, remainders: Any, from_float32: bool) -> Any:
+    parts = {
+        name: _form_of(getattr(model, name), remainders[name], from_float32)
+        for name in model._PARTS
+    }
+    return dataclasses.replace(model._form(remainders | parts), from_float32=from_float32)
+
+
+def _rules(model: "Model", remainders: Any) -> Iterator[Rule]:
+    for name in model._PARTS:
+        yield from _rules(getattr(model, name), remainders[name])
     for name, parameter in model._PARAMETERS.items():
         yield from parameter.rules(name, getattr(model, name))
     yield from model._rules(remainders)
@@ -159,6 +169,8 @@ def _cast(model: Any, as_array: Callable[[Any], Array], dtype: np.dtype) -> tupl
             vars(wide)[name] = parameter.mended(array, half)
     pairs = zip(wide._remainders().items(), wide._rest, strict=True)
     remainders = {name: remainder.value(kept) for (name, remainder), kept in pairs}
+    for name in model._PARTS:
+        vars(wide)[name], remainders[name] = _cast(getattr(model, name), as_array, dtype)
     return jax.tree.map(lambda leaf: leaf.astype(dtype), (wide, remainders))
 
 

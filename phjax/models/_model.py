@@ -30,6 +30,8 @@ class Model(PickledModel):
 
     _PARAMETERS: ClassVar[dict[str, Parameter]] = {}
     _STATIC: ClassVar[tuple[str, ...]] = ()
+    # Arguments that are models themselves. `_form` finds their forms beside the remainders.
+    _PARTS: ClassVar[tuple[str, ...]] = ()
     _rest: tuple[Array, ...]
 
     def _check_shapes(self) -> None:
@@ -47,7 +49,8 @@ class Model(PickledModel):
 
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to build this model again."""
-        return {name: getattr(self, name) for name in (*self._PARAMETERS, *self._STATIC)}
+        names = (*self._PARTS, *self._PARAMETERS, *self._STATIC)
+        return {name: getattr(self, name) for name in names}
 
     def _build(self, given: dict[str, Any] | None = None, /, **arguments: Any) -> None:
         """`given` holds the user's own form of arguments that were converted before."""
@@ -68,7 +71,7 @@ class Model(PickledModel):
             host_form(self)
 
     def __init_subclass__(cls) -> None:
-        names = (*cls._PARAMETERS, "_rest")
+        names = (*cls._PARTS, *cls._PARAMETERS, "_rest")
 
         def flatten(model: Model) -> tuple[list[Any], tuple[Any, ...]]:
             static = tuple(getattr(model, name) for name in cls._STATIC)
