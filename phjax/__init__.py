@@ -19,6 +19,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Acyclic": "models",
     "Coxian": "models",
+    "DiscretePhaseType": "models",
     "Distribution": "models",
     "GeneralizedCox": "models",
     "HyperErlang": "models",
@@ -26,6 +27,7 @@ _HOMES = {
     "MarkovArrivalProcess": "models",
     "MatrixExponential": "models",
     "Monocyclic": "models",
+    "MultivariatePhaseType": "models",
     "PhaseType": "models",
     "RationalArrivalProcess": "models",
     "Cost": "methods",

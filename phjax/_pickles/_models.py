@@ -50,6 +50,8 @@ KINDS = {
     "Monocyclic": Kind(_monocyclic, ("orders",)),
     "Coxian": Kind(lambda cls: cls([0], [1])),
     "GeneralizedCox": Kind(_generalized_cox, ("lengths",)),
+    "DiscretePhaseType": Kind(lambda cls: cls([1], [[0]])),
+    "MultivariatePhaseType": Kind(lambda cls: cls([1], [[-1]], [[1]])),
     "MarkovArrivalProcess": Kind(_process, ("_has_initial",)),
     "RationalArrivalProcess": Kind(_process, ("_has_initial",)),
     "bounded.Uniform": Kind(lambda cls: cls(0, 4)),

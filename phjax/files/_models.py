@@ -29,6 +29,8 @@ KINDS = {
     "Coxian": "models",
     "GeneralizedCox": "models",
     "MatrixExponential": "models",
+    "DiscretePhaseType": "models",
+    "MultivariatePhaseType": "models",
     "MarkovArrivalProcess": "models",
     "RationalArrivalProcess": "models",
     "Uniform": "bounded",
@@ -92,7 +94,7 @@ def _check_same_law(model: Any, fields: dict[str, Any]) -> None:
     """A model that came out of `jit` may know more digits than its float32 arguments hold."""
     try:
         rebuilt = _from_fields(fields)
-        if not hasattr(model, "mean") or np.isclose(model.mean(), rebuilt.mean(), 1e-4, 0):
+        if not hasattr(model, "mean") or np.allclose(model.mean(), rebuilt.mean(), 1e-4, 0):
             return
     except Refusal:
         pass

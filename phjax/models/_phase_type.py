@@ -56,18 +56,32 @@ class DenseDistribution(MatrixDistribution):
         return self.alpha.shape[-1]
 
     def _check_shapes(self) -> None:
-        if self.A.shape != (self.size, self.size):
-            rows, columns = self.A.shape
-            mend = ""
-            if rows == columns == self.size + 1:
-                mend = "; if A still holds the absorbing state, drop that row and column"
-            raise Refusal(
-                f"alpha has {self.size} entries, so A must be square, {self.size} by {self.size}, "
-                f"but it is {rows} by {columns}{mend}"
-            )
+        check_square("A", self.A, self.size)
 
     def _remainders(self) -> dict[str, Remainder]:
-        return {"atom": short_of_one(self.alpha), "exits": Remainder(-self.A, 1.0)}
+        return dense_remainders(self.alpha, self.A)
+
+
+def check_square(name: str, matrix: Matrix, size: int) -> None:
+    if matrix.shape != (size, size):
+        rows, columns = matrix.shape
+        mend = ""
+        if rows == columns == size + 1:
+            mend = f"; if {name} still holds the absorbing state, drop that row and column"
+        raise Refusal(
+            f"alpha has {size} entries, so {name} must be square, {size} by {size}, "
+            f"but it is {rows} by {columns}{mend}"
+        )
+
+
+def dense_remainders(alpha: Vector, A: Matrix) -> dict[str, Remainder]:
+    return {"atom": short_of_one(alpha), "exits": Remainder(-A, 1.0)}
+
+
+def markovian_law(alpha: Vector, A: Matrix, remainders: Remainders) -> DenseMarkovianLaw:
+    exits = remainders["exits"]
+    exits = with_gradient_of(namespace(exits).maximum(exits, 0), exits)
+    return DenseMarkovianLaw(*normalised(alpha, remainders["atom"]), A, exits)
 
 
 def sub_generator(name: str, A: Array) -> Iterator[Rule]:
@@ -110,6 +124,9 @@ def sub_generator(name: str, A: Array) -> Iterator[Rule]:
     yield Rule(ok, sums, message, cause)
 
 
+SUB_GENERATOR = Parameter(2, sub_generator, mend_sub_generator)
+
+
 class PhaseType(DenseDistribution):
     """The time until a Markov chain is absorbed.
 
@@ -118,15 +135,10 @@ class PhaseType(DenseDistribution):
     an atom at zero.
     """
 
-    _PARAMETERS: ClassVar = {
-        "alpha": PROBABILITIES,
-        "A": Parameter(2, sub_generator, mend_sub_generator),
-    }
+    _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "A": SUB_GENERATOR}
 
     def _form(self, remainders: Remainders) -> DenseMarkovianLaw:
-        exits = remainders["exits"]
-        exits = with_gradient_of(namespace(exits).maximum(exits, 0), exits)
-        return DenseMarkovianLaw(*normalised(self.alpha, remainders["atom"]), self.A, exits)
+        return markovian_law(self.alpha, self.A, remainders)
 
 
 @model_of.register

@@ -1,0 +1,200 @@
+"""The discrete phase-type law."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from phjax._arrays import (
+    Array,
+    ArrayInput,
+    Matrix,
+    Vector,
+    compiled,
+    default_float,
+    is_traced,
+    namespace,
+    stop_gradient,
+    with_gradient_of,
+)
+from phjax._errors import Refusal
+from phjax.linalg._floats import Scaled, Values, accurate_sum, log_tail
+from phjax.models._discrete_form import TRACED_LEVELS, DiscreteLaw
+from phjax.models._distribution import Distribution, real_points
+from phjax.models._lowering import (
+    Remainders,
+    device_form,
+    host_form,
+    model_of,
+    nan_unless,
+    validate,
+    with_remainders,
+)
+from phjax.models._model import names_swaps
+from phjax.models._parameters import PROBABILITIES, Parameter, Remainder, normalised, short_of_one
+from phjax.models._phase_type import check_square
+from phjax.models._rounding import not_below_zero, rounding_hint, scaled_to_one, within_rounding
+from phjax.models._rules import Rule, finite
+
+
+def _sub_stochastic(name: str, P: Array) -> Iterator[Rule]:
+    yield from finite(name, P)
+    yield Rule(
+        P >= 0,
+        P,
+        name + "{at} is {value}; a probability cannot be negative",
+        lambda: ". PhaseType takes a matrix of rates" if (P.diagonal() < 0).all() else "",
+    )
+    sums = P.sum(-1)
+    ok = (sums <= 1) | within_rounding(P, sums - 1, 1.0)
+
+    def cause() -> str:
+        transposed = f". The columns do sum to 1 or less: is {name} transposed?"
+        return rounding_hint(P[~ok], sums[~ok] - 1) or transposed * bool(P.sum(0).max() < 1 + 1e-9)
+
+    message = "row {at} of " + name + " sums to {value}; no row may sum to more than 1"
+    yield Rule(ok, sums, message, cause)
+
+
+def _mend_rows(P: Array, half: float) -> Array:
+    P = not_below_zero(P, half)
+    return scaled_to_one(P, namespace(P).maximum(accurate_sum(P), 1)[:, None], half) if half else P
+
+
+class DiscretePhaseType(Distribution):
+    """The number of steps until a discrete Markov chain is absorbed.
+
+    It has `pmf` and `logpmf` in place of a density, and its functions have gradients in `alpha` and
+    `P`. Its samples are integers and have none. Quantiles are floats, as in SciPy.
+
+    Args:
+        alpha: The chance of starting in each phase. What it lacks to sum to 1 is the chance of 0.
+        P: `P[i, j]` is the chance of a step from phase i to phase j. What a row lacks to sum to 1
+            is the chance of absorption.
+
+    Raises:
+        ValueError: If a probability is negative, a sum exceeds 1, the sizes differ, or a phase has
+            no path to absorption.
+
+    Example:
+        >>> import phjax
+        >>> tosses = phjax.DiscretePhaseType([1, 0], [[0.5, 0.5], [0.5, 0]])  # until two heads
+        >>> float(tosses.mean()), float(tosses.pmf(2)), float(tosses.ppf(0.9))
+        (6.0, 0.25, 12.0)
+    """
+
+    _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "P": Parameter(2, _sub_stochastic, _mend_rows)}
+    alpha: Vector
+    P: Matrix
+
+    @names_swaps
+    def __init__(self, alpha: ArrayInput, P: ArrayInput) -> None:
+        self._build(alpha=alpha, P=P)
+
+    @property
+    def size(self) -> int:
+        """The number of phases."""
+        return self.alpha.shape[-1]
+
+    def pmf(self, k: ArrayLike) -> jax.Array:
+        """P(N = k); zero where k is no whole number."""
+        return self._at("pmf", k)
+
+    def logpmf(self, k: ArrayLike) -> jax.Array:
+        """The logarithm of `pmf`, also where that underflows."""
+        return self._at("logpmf", k)
+
+    def _at(self, function: str, x: ArrayLike) -> jax.Array:
+        if function not in _FUNCTIONS:
+            raise Refusal(f"a DiscretePhaseType has no {function}; it has pmf and logpmf")
+        # Traced integers stay integers, which float32 would round from 2**24 on.
+        whole = isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, jnp.integer)
+        return _at_points(self, function, x if whole else _wide_points("x", x))
+
+    def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
+        # A level that is a rounded value of the cdf must give that value's point, not the next.
+        narrow = getattr(q, "dtype", None) == np.float32
+        q = _wide_points("q", q)
+        rounding = float(np.finfo(np.float32 if narrow else q.dtype).eps) / 2 * q * (q < 1)
+        slack = rounding + 16 * float(np.finfo(q.dtype).eps) * namespace(q).minimum(q, 1 - q)
+        lower, upper = (1 - q, q) if from_above else (q, 1 - q)
+        slack = namespace(q).where((q > 0) & (q < 1), namespace(q).minimum(slack, lower / 2), 0)
+        return _at_points(self, "quantile", lower - slack, upper + slack)
+
+    def _check_shapes(self) -> None:
+        check_square("P", self.P, self.size)
+
+    def _remainders(self) -> dict[str, Remainder]:
+        return {"atom": short_of_one(self.alpha), "exits": short_of_one(self.P)}
+
+    def _form(self, remainders: Remainders) -> DiscreteLaw:
+        exits = remainders["exits"]
+        exits = with_gradient_of(namespace(exits).maximum(exits, 0), exits)
+        totals = stop_gradient(accurate_sum(self.P) + exits)
+        start = normalised(self.alpha, remainders["atom"])
+        return DiscreteLaw(*start, self.P / totals[:, None], exits)
+
+
+@model_of.register
+def _discrete_phase_type(law: DiscreteLaw) -> DiscretePhaseType:
+    exact = {"atom": law.atom, "exits": law.exits}
+    return with_remainders(DiscretePhaseType, exact, law.alpha, law.P)
+
+
+def _wide_points(name: str, x: Any) -> Array:
+    return real_points(name, x if is_traced(x) else np.asarray(x), None)
+
+
+def _at_points(model: DiscretePhaseType, name: str, *points: Any) -> jax.Array:
+    """On the host unless something is traced: float64 holds the counts that float32 would round."""
+    if is_traced(model, points):
+        return _in_jax(model, points, name, validate(model))
+    # Counts repeat, so each is evaluated once.
+    back: Any = slice(None)
+    flat = [part.ravel() for part in points]
+    if len(flat) == 1:
+        flat[0], back = np.unique(flat[0], return_inverse=True)
+    with np.errstate(all="ignore"):
+        result = _evaluate(host_form(model), name, *flat)[back]
+        return jnp.asarray(result.astype(default_float()).reshape(points[0].shape))
+
+
+@compiled(2, 3)
+def _in_jax(model: DiscretePhaseType, points: Any, name: str, validated: bool) -> jax.Array:
+    law, valid = device_form(model, validated)
+    return nan_unless(valid, _evaluate(law, name, *points))
+
+
+def _tail(tail: Scaled, other: Scaled) -> Array:
+    return namespace(tail).where(other.value() < 0.5, 1 - other.value(), tail.value())
+
+
+# Each function, with its value below zero and at infinity.
+_FUNCTIONS = {
+    "pmf": (lambda v: v.pdf.value(), 0.0, 0.0),
+    "logpmf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
+    "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
+    "logcdf": (lambda v: log_tail(v.cdf, v.sf), -np.inf, 0.0),
+    "sf": (lambda v: _tail(v.sf, v.cdf), 1.0, 0.0),
+    "logsf": (lambda v: log_tail(v.sf, v.cdf), 0.0, -np.inf),
+}
+
+
+def _evaluate(law: DiscreteLaw, name: str, *points: Array) -> Any:
+    xp = namespace(points)
+    if name == "quantile":
+        law, (lower, upper) = stop_gradient((law, points))
+        inside = (lower > 0) & (upper > 0)
+        n = law.least_reaching(xp.where(inside, lower, 0.5), xp.where(inside, upper, 0.5))
+        low, high = law.support()
+        return xp.where(inside, n, xp.where(lower == 0, low, xp.where(upper == 0, high, np.nan)))
+
+    x = stop_gradient(points[0])
+    function, below, above = _FUNCTIONS[name]
+    inside = (x >= 0) & (x < (np.inf if xp is np else 2.0**TRACED_LEVELS))
+    values: Values = law.masses(xp.where(inside, x // 1, 0))
+    result = xp.where(inside, function(values), xp.where(x == np.inf, above, np.nan))
+    return xp.where((x < 0) | ((x % 1 > 0) & name.endswith("pmf")), below, result)
