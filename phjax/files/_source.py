@@ -72,7 +72,9 @@ def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> b
         for magic, module in _DECOMPRESSORS.items():
             if data.startswith(magic):
                 return read(module.open(io.BytesIO(data)))
-    except _DAMAGE as error:
+    except Refusal:
+        raise
+    except (*_DAMAGE, ValueError) as error:
         raise Refusal(f"the compressed data is damaged or cut short ({error})") from None
     return data
 

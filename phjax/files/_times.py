@@ -139,7 +139,7 @@ def _of_stamps(column: Column) -> tuple[np.ndarray, np.ndarray, float]:
         readings = [10000 * year + 100 * month + day + other for other in (0, swap)]
     elif field["has_day"][0]:
         period, doubt = 365 * 86400, ("may lie in a leap year or not", "add the year")
-        year = -np.fix(np.diff(month, prepend=month[0]) / 11).astype(int).cumsum()  # New Years.
+        year = -np.trunc(np.diff(month, prepend=month[0]) / 11).astype(int).cumsum()  # New Years.
         readings = [10000 * (first + year) + 100 * month + day for first in (1999, 2000, 2001)]
     else:
         period, readings = 86400, [day + 20000101]
@@ -163,13 +163,17 @@ def _by_format(column: Column, layout: str) -> tuple[np.ndarray, np.ndarray, flo
         if max(map(len, cells)) >= width - 1:  # Stored as numbers, without their first zeros.
             cells = [cell and cell.zfill(width) for cell in cells]
         column.require(np.array(list(map(len, cells))) == width, f"does not have {width} digits")
+    has_year = bool(re.search("%[YyGcx]", layout))
+    dated = cells if has_year else [f"2000 {cell}" for cell in cells]  # Python wants a year.
     try:
-        found = pd.to_datetime(cells, format=layout, errors="coerce", utc=True).tz_localize(None)
-    except (re.error, KeyError) as error:
+        found = pd.to_datetime(
+            dated, format="%Y " * (not has_year) + layout, errors="coerce", utc=True
+        ).tz_localize(None)
+    except (re.error, KeyError, ValueError) as error:
         raise Refusal(f"time_format {layout!r} cannot be used ({error})") from None
     is_read = found.notna() & ~pd.Index(cells).isin(["now", "today"])
     column.require(is_read, f"does not match time_format {layout!r}")
-    period = np.inf if re.search("%[YyGcx]", layout) else 86400
+    period = np.inf if has_year else 86400
     if period < np.inf and re.search("%[mbBj]", layout):
         period, is_early = 365 * 86400, found.month < 3
         column.require(is_early == is_early[0], "may lie in a leap year or not", "add the year")

@@ -243,6 +243,7 @@ def test_ids_are_not_taken_for_a_column_that_cannot_be_read(rival):
     midnight=("23:59:00\n00:01:00\n", {"sort": True, **STAMPS}, "line 2: .* midnight"),
     unsorted=("1\n3\n2\n", STAMPS, "line 3: the time goes back at '2'; set sort"),
     wrong_format=("1.3.24\n2.3.24\nnow\n", formatted("%d.%m.%y"), "line 3: 'now' does not match"),
+    bad_code=("1\n2\n", formatted("%Q"), "input: time_format '%Q' cannot be used"),
     sort_alone=("1\n2\n", {"sort": True}, "set timestamps"),
     no_format=("1\n2\n", formatted("yyyy"), "time_format is 'yyyy'"),
 )
