@@ -8,7 +8,7 @@ Importing this module must not import JAX.
 from collections.abc import Iterator
 from functools import reduce
 from importlib import import_module
-from typing import Any
+from typing import Any, Self
 
 from phjax._errors import Refusal
 
@@ -87,6 +87,11 @@ class PickledAttributes(Pickled):
     def _restore(self, **fields: Any) -> None:
         vars(self).update({name: fields[name.lstrip("_")] for name in self._STORED})
         vars(self).update(fields["added"])
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
 
 def public(name: str) -> Any:

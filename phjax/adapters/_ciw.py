@@ -14,6 +14,8 @@ from phjax.sampling import Sampler
 
 # Keeps the keys of copies apart from those that a user splits or folds from the same key.
 _COPIES = 0xC1C1C1C1
+# Marks, in the memo of a deep copy, the copies made before any simulation was met.
+_FRESH_COPIES = object()
 
 
 class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
@@ -21,7 +23,10 @@ class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
 
     Ciw copies a distribution for every node, class and simulation. The first to draw, of this
     object and its copies, gets the key's own stream, and each later one an independent stream.
-    `ciw.seed` has no effect on them.
+    `ciw.seed` has no effect on them. A deep copy of a simulation goes on with the same values.
+
+    Ciw's `Coxian(rates, probs)` leaves after a stage, and phjax's before one: the same law is
+    `phjax.Coxian([0, *probs[:-1]], rates)`.
     """
 
     _STORED = ("_streams", "_source", "_draws")
@@ -75,12 +80,24 @@ class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
-        # Only the copy of a whole simulation goes on where this one is.
-        simulation = memo.get(id(twin.__dict__.pop("simulation", self)))
-        twin._draws = None if simulation is None else copy.copy(self._draws)
-        if simulation is not None:
-            twin.simulation = simulation
+        twin._draws = None
+        twin.__dict__.pop("simulation", None)
+        # Only the copy of a whole simulation goes on where this one is. Ciw tells few of its
+        # distributions which simulation they serve, so look for one among what is being copied.
+        fresh = memo.setdefault(id(_FRESH_COPIES), [])
+        fresh.append((self, twin))
+        if any(isinstance(copied, ciw.Simulation) for copied in memo.values()):
+            while fresh:
+                original, copied = fresh.pop()
+                original._go_on_in(copied, memo)
         return twin
+
+    def _go_on_in(self, twin: "CiwDistribution", memo: dict[int, Any]) -> None:
+        twin._draws = copy.copy(self._draws)
+        # A count of its own, so that what has yet to draw gets the same stream in both.
+        twin._streams = memo.setdefault(id(self._streams), dict(self._streams))
+        if hasattr(self, "simulation") and id(self.simulation) in memo:
+            twin.simulation = memo[id(self.simulation)]
 
     def __repr__(self) -> str:
         return f"CiwDistribution({self._source!r})"

@@ -1,7 +1,8 @@
 """A distribution for NumPyro."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,20 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions
 from numpyro.distributions import constraints
-from numpyro.distributions.util import validate_sample
+from numpyro.distributions.batch_util import promote_batch_shape
 
-from phjax._arrays import Array, is_traced, stop_gradient
+from phjax._arrays import Array, is_traced, namespace, stop_gradient
 from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
 from phjax._streams import check_key
+from phjax.bounded import Tabulated
 from phjax.methods import method_named
 from phjax.models import Distribution
-from phjax.models._distribution import MatrixDistribution, real_points
-from phjax.models._form import Law
-from phjax.models._lowering import nan_unless, summarise
+from phjax.models._distribution import real_points
+from phjax.models._lowering import nan_unless
 from phjax.models._rules import PRINTED, Rule, all_hold, enforce
 from phjax.sampling import sample
 from phjax.sampling._arguments import check_distribution
+
+# As many as a batch may have within a wrapper.
+_SPARE_AXES = (1,) * 6
 
 
 class _ZeroOrPositive(constraints.ParameterFreeConstraint):
@@ -46,13 +50,30 @@ def _refuse_latent_atom(constraint: _ZeroOrPositive) -> Any:
 class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     """Any phjax distribution as a NumPyro one, with reparameterised samples.
 
-    A model built under `jax.vmap` is a batch. An atom at zero must be declared with `atom=True`:
-    `log_prob(0)` is then the logarithm of its mass, and the site must be observed.
+    Args:
+        model: A distribution. One built under `jax.vmap` is a batch.
+        atom: Declares an atom at zero. `log_prob(0)` is then the logarithm of its mass, and the
+            site must be observed.
+        method: As in `phjax.sample`.
+        censored: True where an observed time is only a lower bound, so that `log_prob` is
+            `logsf`. It broadcasts with the batch. Samples are not censored.
+        validate_args: As in NumPyro.
+
+    Raises:
+        ValueError: For an undeclared atom, an unknown method, or `censored` that is not boolean.
+
+    Example:
+        >>> import phjax
+        >>> law = NumPyroDistribution(phjax.HyperExponential([1], [2]), censored=[True])
+        >>> round(float(law.log_prob(100.0)[0]))
+        -200
     """
 
-    pytree_data_fields = ("model",)
-    pytree_aux_fields = ("method", "atom")
-    _STORED = ("model", "atom", "method")
+    # NumPyro's wrappers take every leaf to broadcast with the batch, and pad it with unit axes. So
+    # the model's leaves end in `_SPARE_AXES`, and `_models` has the shape of their batch.
+    pytree_data_fields = ("_leaves", "_models", "censored")
+    pytree_aux_fields = ("method", "atom", "_structure", "_own_shapes", "_expanded")
+    _given: Distribution | None = None  # keeps what the model has cached, until a transformation
 
     def __init__(
         self,
@@ -60,48 +81,79 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         *,
         atom: bool = False,
         method: str | None = None,
+        censored: Any = None,
         validate_args: bool | None = None,
     ) -> None:
         check_distribution(model)
-        if atom and not isinstance(model, MatrixDistribution):
+        if atom and not _has_phases(model):
             raise Refusal(f"atom=True needs a law with phases; got {type(model).__name__}")
         if method not in (None, "auto"):
             method_named(method)
-        self.model, self.atom, self.method = model, bool(atom), method
+        self._hold(model, bool(atom), method, None if censored is None else _flags(censored))
         if not is_traced(model):
             with jax.ensure_compile_time_eval():
                 enforce(self._atom_rules())
         super().__init__(self.batch_shape, validate_args=validate_args)
 
     @property
+    def model(self) -> Any:
+        """The law, or the batch of laws."""
+        if self._given is not None:
+            return self._given
+        shapes = (self._models.shape + own for own in self._own_shapes)
+        leaves = [leaf.reshape(shape) for leaf, shape in zip(self._leaves, shapes, strict=True)]
+        return jax.tree.unflatten(self._structure, leaves)
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
-        # Read from the leaves, which `vmap` and `scan` may have stacked or sliced.
-        name, parameter = next(iter(self.model._PARAMETERS.items()))
-        shape = getattr(getattr(self.model, name), "shape", ())
-        return shape[: len(shape) - parameter.ndim]
+        # After `scan`, NumPyro aligns an expanded law by the shape that its base had before.
+        return self._batch_shape if self._expanded else self._shape_of_leaves()
 
     @property
     def support(self) -> constraints.Constraint:
-        if isinstance(self.model, MatrixDistribution):
-            return _ZeroOrPositive() if self.atom else constraints.nonnegative
-        return constraints.interval(*self._each(lambda model: summarise(model, Law.support)))
+        model = self.model
+        if _has_phases(model):
+            # That of NumPyro's own lifetimes, since its mixtures ask for one support.
+            return _ZeroOrPositive() if self.atom else constraints.positive
+        return constraints.interval(model.low + model.offset, model.high + model.offset)
+
+    def expand(self, batch_shape: Sequence[int]) -> distributions.Distribution:
+        if tuple(batch_shape) == self.batch_shape:
+            return self
+        base = copy.copy(self)
+        base._batch_shape, base._expanded = self.batch_shape, True
+        return distributions.ExpandedDistribution(base, tuple(batch_shape))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         check_key(key)
+        models, batch = self._models.shape, self._shape_of_leaves()
+        if batch != models:
+            whole = copy.copy(self)
+            whole.censored, whole._expanded = None, False
+            return whole.expand(batch).sample(key, sample_shape)
 
         def draw(model: Distribution, key: jax.Array) -> jax.Array:
             return sample(key, model, sample_shape, method=self.method)
 
-        batch = len(self.batch_shape)
-        samples = self._each(draw, jax.random.split(key, self.batch_shape) if batch else key)
-        return jnp.moveaxis(samples, range(batch), range(-batch, 0))
+        samples = self._each(draw, jax.random.split(key, batch) if batch else key)
+        return jnp.moveaxis(samples, range(len(batch)), range(-len(batch), 0))
 
-    @validate_sample
     def log_prob(self, value: Array) -> jax.Array:
-        if self.atom:
-            return self._at(_log_mass_or_density, value)
-        rules = self._atom_rules()
-        return nan_unless(all_hold(rules), self._at(type(self.model).logpdf, value))
+        value = real_points("value", value)
+        exact = _log_mass_or_density if self.atom else type(self.model).logpdf
+        if self.censored is None:
+            result = self._at(exact, value)
+        else:
+            # Each side gets harmless input where it is unused, or its gradient would be NaN.
+            typical = stop_gradient(self.mean)
+            bound = self._at(type(self.model).logsf, jnp.where(self.censored, value, typical))
+            density = self._at(exact, jnp.where(self.censored, typical, value))
+            result = jnp.where(self.censored, bound, density)
+        if self._validate_args:
+            # For its warning. The law's own functions know its support, which includes zero.
+            at_zero = _has_phases(self.model) & (value == 0)
+            self._validate_sample(namespace(value).where(at_zero, 1, value))
+        return nan_unless(all_hold(self._atom_rules()), result)
 
     def cdf(self, value: Array) -> jax.Array:
         return self._at(type(self.model).cdf, value)
@@ -111,34 +163,88 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
 
     @property
     def mean(self) -> jax.Array:
-        return self._each(type(self.model).mean)
+        return jnp.broadcast_to(self._each(type(self.model).mean), self._shape_of_leaves())
 
     @property
     def variance(self) -> jax.Array:
-        return self._each(type(self.model).var)
+        return jnp.broadcast_to(self._each(type(self.model).var), self._shape_of_leaves())
+
+    def _hold(self, model: Distribution, atom: bool, method: str | None, censored: Any) -> None:
+        self.atom, self.method, self._expanded = atom, method, False
+        leaves, self._structure = jax.tree.flatten(model)
+        batch = _batch_shape(model)
+        self._own_shapes = tuple(leaf.shape[len(batch) :] for leaf in leaves)
+        self._leaves = [leaf.reshape(leaf.shape + _SPARE_AXES) for leaf in leaves]
+        # With equally many axes, the two still broadcast after `scan` has stacked them.
+        extra = np.ndim(censored) - len(batch)
+        self._models = np.zeros((1,) * extra + batch, np.float32)
+        self.censored: Any = None if censored is None else censored[(None,) * -extra]
+        self._given = model if extra <= 0 else None
+
+    def _fields(self) -> dict[str, Any]:
+        held = {*self.pytree_data_fields, *self.pytree_aux_fields, "_given"}
+        added = {name: value for name, value in vars(self).items() if name not in held}
+        arguments = {name: getattr(self, name) for name in ("model", "atom", "method", "censored")}
+        return arguments | {"expanded": self._expanded, "added": added}
+
+    def _restore(self, **fields: Any) -> None:
+        self._hold(fields["model"], fields["atom"], fields["method"], fields.get("censored"))
+        self.__dict__.update(fields["added"], _expanded=fields.get("expanded", False))
+
+    def _shape_of_leaves(self) -> tuple[int, ...]:
+        """Read anew each time, since `vmap` and `scan` stack and slice them."""
+        return np.broadcast_shapes(np.shape(self._models), np.shape(self.censored))
 
     def _atom_rules(self) -> list[Rule]:
-        if self.atom or not isinstance(self.model, MatrixDistribution):
+        if self.atom or not _has_phases(self.model):
             return []
-        mass = stop_gradient(self._each(lambda model: model.cdf(0.0)))
+        alpha = stop_gradient(self._each(lambda model: model.alpha))
+        mass, rounding = 1 - alpha.sum(-1), 4 * jnp.finfo(alpha.dtype).eps * abs(alpha).sum(-1)
         message = "the model has an atom of {value} at zero; pass atom=True, or make alpha sum to 1"
-        return [Rule(~(mass > PRINTED), mass, message)]
+        return [Rule(~(mass > PRINTED + rounding), mass, message)]
 
     def _each(self, function: Callable[..., Any], *arrays: Array) -> Any:
-        """`function` of each model, and of arrays that begin with the batch's axes."""
-        for _ in self.batch_shape:
+        """`function` of each model, and of arrays that begin with the models' axes."""
+        for _ in self._models.shape:
             function = jax.vmap(function)
         return function(self.model, *arrays)
 
     def _at(self, function: Callable[..., jax.Array], value: Array) -> jax.Array:
         """Broadcasts points against the batch, with each model's set-up done only once."""
-        value, batch = real_points("value", value), self.batch_shape
-        shape = np.broadcast_shapes(value.shape, batch)
-        own = [axis for axis in range(-len(batch), 0) if batch[axis] != 1]
+        value, models = real_points("value", value), self._models.shape
+        shape = np.broadcast_shapes(value.shape, self._shape_of_leaves())
+        own = [axis for axis in range(-len(models), 0) if models[axis] != 1]
         points = jnp.moveaxis(jnp.broadcast_to(value, shape), own, range(len(own)))
         each = math.prod(points.shape[len(own) :])
-        results = self._each(function, points.reshape(*batch, each))
+        results = self._each(function, points.reshape(*models, each))
         return jnp.moveaxis(results.reshape(points.shape), range(len(own)), own)
+
+
+@promote_batch_shape.register
+def _after_scan(law: NumPyroDistribution) -> NumPyroDistribution:
+    promoted = copy.copy(law)
+    promoted._batch_shape = law._shape_of_leaves()
+    return promoted
+
+
+def _has_phases(model: Distribution) -> bool:
+    return hasattr(type(model), "size")
+
+
+def _batch_shape(model: Distribution) -> tuple[int, ...]:
+    # The first leaf is a vector of probabilities, or the low end of an interval.
+    shape = jax.tree.leaves(model)[0].shape
+    return shape[:-1] if _has_phases(model) or isinstance(model, Tabulated) else shape
+
+
+def _flags(censored: Any) -> Array:
+    flags = namespace(censored).asarray(censored)
+    if flags.dtype != bool and not is_traced(flags) and not np.isin(flags, (0, 1)).all():
+        raise Refusal(
+            "censored must be True where a time is only a lower bound, and False where it is "
+            f"exact; got {censored!r:.80}"
+        )
+    return flags.astype(bool)
 
 
 def _log_mass_or_density(model: Distribution, x: jax.Array) -> jax.Array:

@@ -111,7 +111,8 @@ class BranchedStages(ForwardStages):
 class Coxian(MatrixDistribution):
     """A chain of stages that is left just before stage j with probability `exit_probs[j]`.
 
-    So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage.
+    So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage. Ciw's
+    `Coxian(rates, probs)`, which leaves after stage j, is `Coxian([0, *probs[:-1]], rates)`.
     """
 
     _PARAMETERS: ClassVar = {"exit_probs": CHANCES, "rates": RATES}

@@ -149,6 +149,54 @@ def test_a_copied_simulation_goes_on_alike():
     np.testing.assert_allclose(service_times(twin), stream(), rtol=1e-6)
 
 
+def busy_network():
+    """Distributions in every place where Ciw takes one. The third node is reached late."""
+    gap, first, second, patience = (
+        CiwDistribution(key, LAW, buffer=7) for key in jax.random.split(KEY, 4)
+    )
+    return ciw.create_network(
+        arrival_distributions=[gap, None, None],
+        service_distributions=[first + second, ciw.dists.Deterministic(30.0), second],
+        reneging_time_distributions=[patience, None, None],
+        routing=ciw.routing.NetworkRouting(
+            [ciw.routing.Direct(2), ciw.routing.Direct(3), ciw.routing.Leave()]
+        ),
+        number_of_servers=[1, 50, 1],
+    )
+
+
+@pytest.mark.parametrize("until", [0, 20, 40])
+@pytest.mark.parametrize("network_first", [False, True], ids=["alone", "after its network"])
+def test_a_copied_simulation_goes_on_alike_at_every_node(until, network_first):
+    def history(simulation):
+        simulation.simulate_until_max_time(60)
+        records = simulation.get_all_records()
+        return [(r.id_number, r.node, r.record_type, r.exit_date) for r in records]
+
+    one, undisturbed = ciw.Simulation(busy_network()), ciw.Simulation(busy_network())
+    if until:
+        one.simulate_until_max_time(until)
+    twin = copy.deepcopy([one.network, one] if network_first else [one])[-1]
+    expected = history(undisturbed)
+    assert {(1, "renege"), (3, "service")} <= {record[1:3] for record in expected}
+    assert history(twin) == expected
+    assert history(one) == expected
+
+
+def test_a_copied_network_is_an_independent_replication():
+    network = tandem(CiwDistribution(KEY, LAW, buffer=7), 1)
+    twin = copy.deepcopy(network)
+    assert not set(service_times(run(network))) & set(service_times(run(twin)))
+
+
+def test_ciws_coxian_leaves_after_a_stage_and_ours_before():
+    rates, probs = [2.0, 1.0, 4.0], [0.3, 0.5, 1.0]
+    ours = phjax.Coxian([0, *probs[:-1]], rates)
+    theirs = np.array(ciw.dists.Coxian(rates, probs).absorbing_matrix)
+    np.testing.assert_allclose(ours.A, theirs[:-1, :-1])
+    np.testing.assert_array_equal(ours.alpha, [1, 0, 0])
+
+
 def batch_network(arrivals):
     return ciw.create_network(
         arrival_distributions=[arrivals],

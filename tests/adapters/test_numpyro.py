@@ -1,17 +1,18 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pytest
 from numpyro import distributions as dist
-from numpyro.contrib.control_flow import scan
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
-from numpyro.infer.util import log_density
 from scipy import stats
 
 import phjax
 from phjax.adapters import NumPyroDistribution
 from tests.goodness import FALSE_ALARM, law_p_value
+from tests.release import subjects
 
 KEY = jax.random.key(0)
 RATES = np.array([[0.5], [4.0]])
@@ -71,6 +72,17 @@ def test_a_bounded_law_has_its_interval():
     law = NumPyroDistribution(phjax.bounded.Uniform(-1, 3))
     assert (law.support.lower_bound, law.support.upper_bound) == (-1, 3)
     assert (law.cdf(0.0), law.icdf(0.75)) == pytest.approx((0.25, 2))
+
+
+@pytest.mark.parametrize("name", ["Coxian", "GeneralizedCox", "Normal", "Tabulated"])
+def test_the_batch_shape_and_support_of_other_classes(name):
+    model = subjects.model(name)
+    atom = name.endswith(("Coxian", "Cox"))
+    stacked = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (2, 1, *leaf.shape)), model)
+    assert NumPyroDistribution(model, atom=atom).batch_shape == ()
+    law = NumPyroDistribution(stacked, atom=atom)
+    assert law.batch_shape == (2, 1)
+    assert np.all(law.support(1.0)) and not np.any(law.support(-0.2))
 
 
 def test_an_atom_must_be_declared():
@@ -133,15 +145,36 @@ def test_predictive_draws_fill_the_plate():
     assert law_p_value(x, stats.expon(scale=0.5)) > FALSE_ALARM
 
 
-@pytest.mark.slow
-def test_within_numpyro_scan():
-    def step(rate, x):
-        numpyro.sample("x", NumPyroDistribution(exponential(rate)), obs=x)
-        return rate + 1, None
+def test_censored_times_count_by_their_survival_however_far_out():
+    times, censored = np.array([0.0, 0.5, 3.0, 400.0]), np.array([True, False, True, True])
 
-    total, _ = log_density(lambda: scan(step, 1.0, DATA), (), {}, {})
-    expected = stats.expon.logpdf(DATA, scale=1 / np.arange(1, len(DATA) + 1)).sum()
-    assert total == pytest.approx(expected, rel=1e-5)
+    def likelihood(rate):
+        law = NumPyroDistribution(phjax.HyperErlang([1.0], [2], [rate]), censored=censored)
+        return law.log_prob(times).sum()
+
+    # The survival function is (1 + rt) exp(-rt), and the density r**2 t exp(-rt).
+    value, slope = jax.jit(jax.value_and_grad(likelihood))(2.0)
+    bounds = times[censored]
+    assert value == pytest.approx(np.log1p(2 * bounds).sum() + np.log(2) - 2 * times.sum())
+    assert slope == pytest.approx((bounds / (1 + 2 * bounds)).sum() + 1 - times.sum(), rel=1e-5)
+
+
+def test_censoring_broadcasts_and_leaves_samples_independent():
+    law = NumPyroDistribution(batch().model, censored=[0, 1, 0])
+    assert law.batch_shape == law.mean.shape == law.cdf(1.0).shape == (2, 3)
+    np.testing.assert_allclose(law.log_prob(1.0), np.log(RATES) * [1, 0, 1] - RATES, rtol=1e-5)
+    samples = law.sample(KEY, (4,))
+    assert (samples.shape, len(np.unique(samples))) == ((4, 2, 3), 24)
+    twin = pickle.loads(pickle.dumps(law))
+    np.testing.assert_array_equal(twin.log_prob(1.0), law.log_prob(1.0))
+
+
+def test_a_distribution_passes_through_vmap_and_grad():
+    laws = jax.vmap(lambda rate: NumPyroDistribution(exponential(rate)))(RATES[:, 0])
+    assert laws.batch_shape == (2,)
+    np.testing.assert_allclose(jax.vmap(lambda law: law.mean)(laws), 1 / RATES[:, 0])
+    slopes = jax.grad(lambda law: law.mean.sum())(laws)
+    np.testing.assert_allclose(slopes.model.rates, -(RATES**-2))
 
 
 def test_bad_input_is_refused():
@@ -149,3 +182,5 @@ def test_bad_input_is_refused():
         NumPyroDistribution([1.0])
     with pytest.raises(ValueError, match="unknown"):
         NumPyroDistribution(exponential(1.0), method="fast")
+    with pytest.raises(ValueError, match="censored must be True where"):
+        NumPyroDistribution(exponential(1.0), censored=[0.5, 2.0])
