@@ -48,7 +48,7 @@ def _refuse_latent_atom(constraint: _ZeroOrPositive) -> Any:
 
 
 class NumPyroDistribution(PickledAttributes, distributions.Distribution):
-    """Any phjax distribution as a NumPyro one, with reparameterised samples.
+    """A continuous phjax distribution as a NumPyro one, with reparameterised samples.
 
     Args:
         model: A distribution. One built under `jax.vmap` is a batch.
@@ -60,7 +60,8 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         validate_args: As in NumPyro.
 
     Raises:
-        ValueError: For an undeclared atom, an unknown method, or `censored` that is not boolean.
+        ValueError: For a discrete law, an undeclared atom, an unknown method, or `censored`
+            that is not boolean.
 
     Example:
         >>> import phjax
@@ -85,6 +86,11 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         validate_args: bool | None = None,
     ) -> None:
         check_distribution(model)
+        if hasattr(model, "logpmf"):
+            raise Refusal(
+                "a discrete law has no density; observe it with "
+                "numpyro.factor(name, model.logpmf(counts))"
+            )
         if atom and not _has_phases(model):
             raise Refusal(f"atom=True needs a law with phases; got {type(model).__name__}")
         if method not in (None, "auto"):

@@ -184,3 +184,5 @@ def test_bad_input_is_refused():
         NumPyroDistribution(exponential(1.0), method="fast")
     with pytest.raises(ValueError, match="censored must be True where"):
         NumPyroDistribution(exponential(1.0), censored=[0.5, 2.0])
+    with pytest.raises(ValueError, match="discrete law has no density"):
+        NumPyroDistribution(phjax.DiscretePhaseType([1.0], [[0.5]]))
