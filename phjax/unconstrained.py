@@ -21,6 +21,7 @@ from phjax._errors import Refusal
 from phjax._streams import check_key
 from phjax.linalg._floats import accurate_sum
 from phjax.models import Distribution, PhaseType
+from phjax.models._batch import common_axes
 from phjax.models._distribution import host_chain
 from phjax.models._lowering import host_form
 from phjax.models._rules import Rule, enforce, real_array
@@ -47,19 +48,24 @@ class Free(NamedTuple):
 def to_phase_type(free: Free) -> PhaseType:
     """The law of `free`, under `jit`, `vmap` and `grad` too.
 
+    Leading axes, such as those of a network's output, broadcast and give a batch of laws.
+
     To stay valid, a rate is at most 1e12, a phase is left at a rate of at least 1e-12, and an exit
     rate is at least four roundings of the row's other rates and 1e-24 of the largest rate.
     """
     if not isinstance(free, tuple | list) or len(free) != 2:
         raise Refusal(f"free must be Free(logits, log_rates); got {type(free).__name__}")
     logits, log_rates = _logarithms("logits", free[0], 1), _logarithms("log_rates", free[1], 2)
-    size = len(log_rates)
-    if log_rates.shape != (size, size) or len(logits) not in (size, size + 1):
+    if log_rates.ndim == logits.ndim == 2 and 1 in logits.shape:
+        logits = logits.ravel()  # as the constructors read it
+    size = log_rates.shape[-1]
+    if log_rates.shape[-2] != size or logits.shape[-1] not in (size, size + 1):
         raise Refusal(
             "log_rates must be n by n, and logits have n entries, or n + 1 for an atom at zero; "
             f"got shapes {log_rates.shape} and {logits.shape}"
         )
-    return PhaseType(*_alpha_and_matrix(logits, log_rates))
+    common_axes({"logits": logits.shape[:-1], "log_rates": log_rates.shape[:-2]})
+    return PhaseType.batch(*_alpha_and_matrix(logits, log_rates))
 
 
 def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
@@ -112,7 +118,7 @@ def random(key: jax.Array, size: int, *, mean: Any = 1.0, atom: bool = False) ->
 
 
 def _logarithms(name: str, value: Any, ndim: int) -> Array:
-    array = real_array(name, value, ndim)
+    array = real_array(name, value, ndim, leading=True)
     if not is_traced(array):
         enforce([Rule(array < np.inf, array, name + "{at} is {value}; it must be finite or -inf")])
     xp = namespace(array)
@@ -122,19 +128,20 @@ def _logarithms(name: str, value: Any, ndim: int) -> Array:
 
 @compiled()
 def _alpha_and_matrix(logits: jax.Array, log_rates: jax.Array) -> tuple[jax.Array, jax.Array]:
-    size = len(log_rates)
-    weights = jnp.exp(logits - stop_gradient(logits.max()))
-    alpha = weights[:size] / _total(weights)
+    size = log_rates.shape[-1]
+    weights = jnp.exp(logits - stop_gradient(logits.max(-1, keepdims=True)))
+    alpha = weights[..., :size] / _total(weights)[..., None]
 
     diagonal = np.eye(size, dtype=bool)
     rates = jnp.exp(jnp.minimum(log_rates, math.log(_FASTEST)))
     moves = jnp.where(diagonal, 0, rates)
     moving = _total(moves)
     least = _LEAST_EXIT * float(np.finfo(rates.dtype).eps) * moving
-    least = jnp.maximum(least, _SLOWEST / _FASTEST * rates.max())
-    least = jnp.where(log_rates.diagonal() == -np.inf, 0, jnp.maximum(least, _SLOWEST - moving))
-    leaving = moving + jnp.maximum(rates.diagonal(), least)
-    return alpha, jnp.where(diagonal, -leaving, moves)
+    least = jnp.maximum(least, _SLOWEST / _FASTEST * rates.max((-2, -1))[..., None])
+    closed = log_rates.diagonal(0, -2, -1) == -np.inf
+    least = jnp.where(closed, 0, jnp.maximum(least, _SLOWEST - moving))
+    leaving = moving + jnp.maximum(rates.diagonal(0, -2, -1), least)
+    return alpha, jnp.where(diagonal, -leaving[..., None], moves)
 
 
 def _total(terms: Array) -> Array:

@@ -14,7 +14,7 @@ from phjax.models._form import Law
 from phjax.models._implicit import as_quantile
 from phjax.models._lowering import Remainders
 from phjax.models._parameters import Parameter, Remainder, difference
-from phjax.models._rules import Rule, finite, real_array
+from phjax.models._rules import Rule, finite
 
 NUMBER = Parameter(0, finite, time=True)
 INTERVAL = {"low": NUMBER, "high": NUMBER, "offset": NUMBER}
@@ -120,11 +120,11 @@ class OnInterval(Distribution):
         ends = xp.stack([xp.stack([end, self.offset]) for end in (self.low, self.high)])
         # Rounded to float32 an end may fall outside, so each is also kept rounded inwards.
         inwards = xp.zeros_like(ends[:, 0])
-        if xp is np:
+        if xp is np or ends.dtype == np.float64:
             with np.errstate(all="ignore"):
-                exact = ends.sum(-1)
+                exact = stop_gradient(ends).sum(-1)
                 inner = rounded_inwards(exact, np.dtype(np.float32))
-                inwards = np.where(np.isfinite(inner), inner - exact, 0)
+                inwards = xp.where(xp.isfinite(inner), inner - exact, 0)
         inner_terms = xp.column_stack([ends, inwards])
         width = difference(self.high, self.low, 0.5)
         return {"ends": Remainder(ends, 1.0), "width": width, "inner": Remainder(inner_terms, 2.0)}
@@ -148,7 +148,7 @@ class WithMean(OnInterval):
         self, low: ArrayInput, high: ArrayInput, mean: ArrayInput, *, offset: ArrayInput = 0.0
     ) -> None:
         self._build(
-            low=low, high=high, given_mean=real_array("mean", mean, 0, time=True), offset=offset
+            low=low, high=high, given_mean=self._array("mean", mean, 0, time=True), offset=offset
         )
 
     def _arguments(self) -> dict[str, Any]:

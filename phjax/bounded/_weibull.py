@@ -25,7 +25,7 @@ from phjax.bounded._series import series_terms
 from phjax.linalg._floats import Scaled, Values, horner
 from phjax.models._lowering import Remainders, model_of, summarise
 from phjax.models._parameters import Parameter
-from phjax.models._rules import Rule, finite, real_array
+from phjax.models._rules import Rule, finite
 
 _LEAST_SHAPE = 0.01
 # ((high - low) / scale)**shape in the report's example, which the default shape keeps.
@@ -191,9 +191,9 @@ class Weibull(WithMean):
         self._build(
             low=low,
             high=high,
-            given_mean=real_array("mean", mean, 0, time=True),
+            given_mean=self._array("mean", mean, 0, time=True),
             offset=offset,
-            _shape=real_array("shape", 1.0 if shape is None else shape, 0),
+            _shape=self._array("shape", 1.0 if shape is None else shape, 0),
             _shape_is_given=shape is not None,
         )
 

@@ -13,7 +13,7 @@ from phjax._errors import Unsupported
 from phjax._pickles import reduce_record
 from phjax.models import Distribution
 from phjax.models._form import Form
-from phjax.models._lowering import form_class
+from phjax.models._lowering import batch_shape_of, form_class
 from phjax.models._model import Model
 from phjax.models._rules import Rule
 from phjax.variates._batches import Batch
@@ -74,7 +74,9 @@ class Method(Generic[F, Plan, Kernel]):
         if self.takes_as_given(model):
             return model
         reason = ""
-        if self.convert and is_traced(model):
+        if self.convert and batch_shape_of(model):
+            reason = ", which is a batch: the method needs one concrete law, picked by its index"
+        elif self.convert and is_traced(model):
             reason = ", which is traced: the method needs concrete parameters"
         elif self.convert:
             try:

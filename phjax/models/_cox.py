@@ -20,6 +20,7 @@ from phjax._arrays import (
 )
 from phjax._errors import Refusal
 from phjax.linalg._recurrence import backwards, shifted
+from phjax.models._batch import common_axes
 from phjax.models._distribution import MatrixDistribution, dense_alpha, dense_matrix
 from phjax.models._form import STATIC
 from phjax.models._lowering import Remainders, apply, model_of, summarise, with_remainders
@@ -136,7 +137,7 @@ class Coxian(MatrixDistribution):
                 f'{_LONGEST_CONVERTED} stages. method="branches" takes the Coxian as it is'
             )
         probs = apply(self, ForwardStages.route_probs)
-        return GeneralizedCox(probs, [self.rates[:length] for length in range(self.size + 1)])
+        return GeneralizedCox.batch(probs, [self.rates[..., :n] for n in range(self.size + 1)])
 
     def _check_shapes(self) -> None:
         same_length(exit_probs=self.exit_probs, rates=self.rates)
@@ -156,6 +157,9 @@ class GeneralizedCox(MatrixDistribution):
 
     Branches may differ in length. An empty one takes no time, and so does what `probs` lacks to
     sum to 1. From Maia, "Stochastic Event Generation Through Markovian Jumps".
+
+    For `batch`, `rates` is a list with an array of shape (*batch_shape, length) for each branch,
+    or one array of shape (*batch_shape, branches, length).
     """
 
     _PARAMETERS: ClassVar = {"probs": PROBABILITIES, "stage_rates": RATES}
@@ -167,15 +171,29 @@ class GeneralizedCox(MatrixDistribution):
 
     @names_swaps
     def __init__(self, probs: ArrayInput, rates: Any) -> None:
+        if "_takes_batch" in vars(self) and getattr(rates, "ndim", 0) > 2:
+            rates = namespace(rates).moveaxis(rates, -2, 0)
         try:
-            branches = [_branch(f"rates[{j}]", branch) for j, branch in enumerate(rates)]
+            branches = [self._branch(f"rates[{j}]", branch) for j, branch in enumerate(rates)]
         except TypeError:
             raise Refusal(f"rates is {rates!r:.80}; it must hold a list for each branch") from None
-        filled = [branch for branch in branches if len(branch)]
+        filled = [branch for branch in branches if branch.shape[-1]]
         if not filled:
             raise Refusal("rates holds no stage; at least one branch needs a rate")
-        stage_rates = namespace(filled).concatenate(filled)
-        self._build(probs=probs, stage_rates=stage_rates, lengths=tuple(map(len, branches)))
+        axes = common_axes({f"rates[{j}]": part.shape[:-1] for j, part in enumerate(branches)})
+        filled = [namespace(part).broadcast_to(part, (*axes, part.shape[-1])) for part in filled]
+        stage_rates = namespace(filled).concatenate(filled, -1)
+        lengths = tuple(branch.shape[-1] for branch in branches)
+        self._build(probs=probs, stage_rates=stage_rates, lengths=lengths)
+
+    def _branch(self, name: str, rates: Any) -> Array:
+        if getattr(rates, "size", None) == 0 or (isinstance(rates, list | tuple) and not rates):
+            return np.zeros(0)
+        rates = self._array(name, rates, 1)
+        # A batch is checked later, by a message that names the law.
+        if rates.ndim == 1 and not is_traced(rates):
+            enforce(positive(name, rates))
+        return rates
 
     @property
     def rates(self) -> tuple[Array, ...]:
@@ -207,9 +225,10 @@ class GeneralizedCox(MatrixDistribution):
         if not is_traced(rate):
             enforce(positive("routing_rate", rate))
         alpha, atom, A, exits = summarise(self, MatrixLaw.chain)
-        routing = jnp.where(rate > 0, rate, np.nan) * jnp.hstack([-1, alpha, atom])
-        stages = jnp.column_stack([jnp.zeros_like(exits), A, exits])
-        return jnp.vstack([routing, stages, jnp.zeros_like(routing)])
+        atom, exits = atom[..., None, None], exits[..., None]
+        routing = jnp.block([-jnp.ones_like(atom), alpha[..., None, :], atom])
+        routing *= jnp.where(rate > 0, rate, np.nan)
+        return jnp.block([[routing], [jnp.zeros_like(exits), A, exits], [jnp.zeros_like(routing)]])
 
     def _arguments(self) -> dict[str, Any]:
         # JAX may put placeholders for the leaves, which cannot be cut into branches.
@@ -244,12 +263,3 @@ def _coxian(law: ForwardStages) -> Coxian:
 def _generalized_cox(law: BranchedStages) -> GeneralizedCox:
     rates = [law.rates[first:][:length] for first, length in zip(*law.route_lengths(), strict=True)]
     return with_remainders(GeneralizedCox, {"atom": law.probs[-1]}, law.probs[:-1], rates[:-1])
-
-
-def _branch(name: str, rates: Any) -> Array:
-    if getattr(rates, "size", None) == 0 or (isinstance(rates, list | tuple) and not rates):
-        return np.zeros(0)
-    rates = real_array(name, rates, 1)
-    if not is_traced(rates):
-        enforce(positive(name, rates))
-    return rates

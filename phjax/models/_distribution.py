@@ -12,6 +12,7 @@ from phjax._arrays import Array, Matrix, Vector, compiled, default_float, is_tra
 from phjax._errors import Refusal
 from phjax._measured import in_seconds
 from phjax.linalg._ladder import Chain
+from phjax.models._batch import Batchable
 from phjax.models._form import Law
 from phjax.models._lowering import (
     Remainders,
@@ -23,13 +24,12 @@ from phjax.models._lowering import (
     validate,
 )
 from phjax.models._matrix import MatrixLaw
-from phjax.models._model import Model
-from phjax.models._pointwise import at_points
+from phjax.models._pointwise import at_points, broadcast
 
 LARGEST_MOMENT = 1000
 
 
-class Distribution(Model):
+class Distribution(Batchable):
     """A law on the real line. All its functions work under `jit`, `vmap` and `grad`."""
 
     def _form(self, remainders: Remainders) -> Law:
@@ -138,10 +138,12 @@ def dense_matrix(model: MatrixDistribution) -> Matrix:
 
 @compiled(2)
 def _laplace(model: MatrixDistribution, s: Array, validated: bool) -> jax.Array:
-    law, valid = device_form(model, validated)
-    s = s.astype(jnp.result_type(s, jnp.zeros(())))
-    finite = s != np.inf
-    return nan_unless(valid, jnp.where(finite, law.laplace(jnp.where(finite, s, 0)), law.atom))
+    def of_one(model: MatrixDistribution, s: Array) -> jax.Array:
+        law, valid = device_form(model, validated)
+        finite = s != np.inf
+        return nan_unless(valid, jnp.where(finite, law.laplace(jnp.where(finite, s, 0)), law.atom))
+
+    return broadcast(of_one, model, s.astype(jnp.result_type(s, jnp.zeros(()))))
 
 
 def real_points(name: str, x: Any, dtype: Any = float) -> Array:

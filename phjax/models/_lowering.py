@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from functools import cache, singledispatch
+from functools import cache, partial, singledispatch
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, get_type_hints
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._arrays import Array, compiled, default_float, is_traced, stop_gradient
+from phjax._arrays import Array, abs, compiled, default_float, is_traced, namespace, stop_gradient
 from phjax._cache import cached
 from phjax._errors import BrokenRule, Refusal
 from phjax.models._form import Form
+from phjax.models._mapping import check_each, each_law, each_on_host
 from phjax.models._rounding import half_epsilon
 from phjax.models._rules import FLOAT32_LOST, FLOAT32_RANGE, Rule, all_hold, enforce
 
@@ -34,6 +35,11 @@ class Lowers(Protocol[F]):
 
 def host_form(model: Lowers[F], purpose: str = "this") -> F:
     """The form of a concrete model in NumPy float64, or a refusal. `purpose` names the caller."""
+    if shape := batch_shape_of(model):
+        raise Refusal(
+            f"{purpose} takes one law, but this is a batch of shape {shape}. Pick one by its "
+            "index; the functions of a batch, phjax.sample and phjax.cost take it whole"
+        )
     if is_traced(model):
         raise Refusal(
             f"{purpose} needs concrete parameters, but the model is traced by jit, vmap or "
@@ -80,22 +86,49 @@ def parameters_of(model: "Model") -> dict[str, Array]:
     return {name: getattr(model, name) for name in model._PARAMETERS}
 
 
+def batch_shape_of(model: Any) -> tuple[int, ...]:
+    """`()` for a single law, and for a process."""
+    return getattr(model, "batch_shape", ())
+
+
+def over_laws(function: Callable[..., Any], model: "Model", *trees: Any) -> Any:
+    """Inside `jit`: `function(law, *trees)` of a single law, or of each law of a batch."""
+    return each_law(function, batch_shape_of(model), getattr(model, "size", 1), model, *trees)
+
+
 def validate(model: "Model", dtype: np.dtype | None = None) -> bool:
     """Refuse a concrete model that is invalid or beyond `dtype`. False for a traced one."""
     if is_traced(model):
         return False
-    _host_form(model)
+    check_parameters(model)
     if (dtype or default_float()) == np.float32:
         _check_float32_range(model)
     return True
+
+
+@cached
+def check_parameters(model: "Model") -> None:
+    """Refuse a concrete model that is invalid. Of a batch, name the first such law."""
+    if shape := batch_shape_of(model):
+        check_each(_host_form, _all_rules, shape, model)
+    else:
+        _host_form(model)
+
+
+def wide_form(model: Any) -> Any:
+    """The float64 form of one valid law, for a function that is given to `each_on_host`."""
+    return device_form(model, True)[0] if is_traced(model) else _host_form(model)
 
 
 def apply(model: "Model", method: Callable[..., Result], *static: Any) -> Result:
     """A method of the model's form: in float64 on the host, unless the model is traced."""
     if is_traced(model):
         return _apply_traced(model, method, static)
+    if shape := batch_shape_of(model):
+        check_parameters(model)
+        return each_on_host(_apply_wide, shape, model, method, static)
     with np.errstate(all="ignore"):
-        return _call(_host_form(model), method, static)
+        return _apply_wide(model, method, static)
 
 
 def summarise(model: "Model", method: Callable[..., Any], *static: Any) -> Any:
@@ -114,8 +147,15 @@ def nan_unless(valid: Array, result: Result) -> Result:
 
 @compiled(1, 2)
 def _apply_traced(model: "Model", method: Callable[..., Any], static: tuple[Any, ...]) -> Any:
-    form, valid = device_form(model, False)
-    return nan_unless(valid, _call(form, method, static))
+    def of_one(model: "Model") -> Any:
+        form, valid = device_form(model, False)
+        return nan_unless(valid, _call(form, method, static))
+
+    return over_laws(of_one, model)
+
+
+def _apply_wide(model: "Model", method: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+    return _call(wide_form(model), method, static)
 
 
 def _call(form: Form, method: Callable[..., Any], static: tuple[Any, ...]) -> Any:
@@ -125,8 +165,22 @@ def _call(form: Form, method: Callable[..., Any], static: tuple[Any, ...]) -> An
 
 @cached
 def _host_form(model: Any) -> Any:
-    narrow = any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(model))
-    return _checked_form(*_cast(model, _as_numpy, np.dtype(float)), narrow)
+    return _checked_form(*_cast(model, _as_numpy, np.dtype(float)), _from_float32(model))
+
+
+def _from_float32(model: "Model") -> bool:
+    return any(getattr(leaf, "dtype", None) == np.float32 for leaf in jax.tree.leaves(model))
+
+
+def _all_rules(model: "Model", narrowed: bool = False) -> Iterator[Rule]:
+    """For one law of a concrete batch, traced in float64: what the host would enforce."""
+    wide = _cast(model, _as_jax, np.dtype(float))
+    cast, remainders = jax.tree.map(_within_float32, wide) if narrowed else wide
+    yield from _rules(cast, remainders)
+    form = dataclasses.replace(cast._form(remainders), from_float32=_from_float32(model))
+    yield from form.rules()
+    if narrowed:
+        yield from (_rarely_taken(leaf) for leaf in jax.tree.leaves(wide) if leaf.ndim > 1)
 
 
 @np.errstate(all="ignore")
@@ -187,12 +241,13 @@ def _as_jax(leaf: Any) -> jax.Array:
 def _check_float32_range(model: "Model") -> None:
     # Tiny probabilities may vanish harmlessly, so ask whether the model survives the loss.
     least, most = FLOAT32_RANGE
-
-    def squeezed(leaf: np.ndarray) -> np.ndarray:
-        return np.where(abs(leaf) < least, 0, np.where(abs(leaf) > most, np.inf, leaf))
-
+    if shape := batch_shape_of(model):
+        leaves = map(_as_numpy, jax.tree.leaves(model))
+        if not all(np.array_equal(_within_float32(leaf), leaf) for leaf in leaves):
+            check_each(_check_float32_range, _narrowed_rules, shape, model)
+        return
     wide = _cast(model, _as_numpy, np.dtype(float))
-    narrow = jax.tree.map(squeezed, wide)
+    narrow = jax.tree.map(_within_float32, wide)
     if not jax.tree.all(jax.tree.map(np.array_equal, narrow, wide)):
         try:
             _checked_form(narrow[0], narrow[1], False)
@@ -204,7 +259,15 @@ def _check_float32_range(model: "Model") -> None:
             ) from error
 
 
-def _rarely_taken(rates: np.ndarray) -> Rule:
+_narrowed_rules = partial(_all_rules, narrowed=True)
+
+
+def _within_float32(leaf: Array) -> Array:
+    (least, most), where = FLOAT32_RANGE, namespace(leaf).where
+    return where(abs(leaf) < least, 0, where(abs(leaf) > most, np.inf, leaf))
+
+
+def _rarely_taken(rates: Array) -> Rule:
     """Draws keep a branch of probability 1e-15, so no lost rate may have that share of its row."""
     rows = abs(rates.reshape(-1, *rates.shape[-2:]))
     kept = (rows >= FLOAT32_LOST) | (rows <= 1e-15 * rows.max((0, 2), keepdims=True))

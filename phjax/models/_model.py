@@ -57,10 +57,19 @@ class Model(PickledModel):
         given, fields = arguments | (given or {}), vars(self)
         fields.update(arguments)
         for name, parameter in self._PARAMETERS.items():
-            fields[name] = real_array(name, fields[name], parameter.ndim, parameter.time)
+            fields[name] = self._array(name, fields[name], parameter.ndim, parameter.time)
+        self._admit({name: half_epsilon(given[name]) for name in self._PARAMETERS})
+
+    def _array(self, name: str, value: Any, ndim: int, time: bool = False) -> Array:
+        """`real_array`, with leading axes if `batch` called the constructor."""
+        return real_array(name, value, ndim, time, leading="_takes_batch" in vars(self))
+
+    def _admit(self, halves: dict[str, float]) -> None:
+        """Mend and check the parameters, given the `half_epsilon` of each, and set `_rest`."""
+        fields = vars(self)
         self._check_shapes()
         for name, parameter in self._PARAMETERS.items():
-            fields[name] = parameter.mended(fields[name], half_epsilon(given[name]))
+            fields[name] = parameter.mended(fields[name], halves[name])
             # An argument that is concrete is checked now, even beside a traced one.
             if not is_traced(fields[name]):
                 enforce(parameter.rules(name, fields[name]))
@@ -115,8 +124,11 @@ def names_swaps(constructor: Function) -> Function:
             for i, j in combinations(range(min(len(names), len(arguments))), 2):
                 swapped = list(arguments)
                 swapped[i], swapped[j] = swapped[j], swapped[i]
+                other = self.__new__(type(self))
+                if "_takes_batch" in vars(self):
+                    vars(other)["_takes_batch"] = True
                 with suppress(Refusal):
-                    constructor(self.__new__(type(self)), *swapped, **options)
+                    constructor(other, *swapped, **options)
                     pairs.append(f"{names[i]} and {names[j]}")
             if not pairs:
                 raise

@@ -1,5 +1,6 @@
 """A distribution's functions at points: outside its support too, and in a precision that serves."""
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -11,12 +12,22 @@ from phjax._arrays import Array, compiled, default_float, is_traced, namespace, 
 from phjax.linalg._floats import Scaled, log_tail
 from phjax.models._form import Law
 from phjax.models._implicit import as_quantile
-from phjax.models._lowering import device_form, host_form, nan_unless, validate
+from phjax.models._lowering import (
+    batch_shape_of,
+    device_form,
+    form_class,
+    host_form,
+    nan_unless,
+    over_laws,
+    validate,
+)
+from phjax.models._mapping import at_each, each_on_host
 from phjax.models._rules import all_hold, enforce
 from phjax.models._underflow import nan_where_lost, underflows
 
 if TYPE_CHECKING:
     from phjax.models._distribution import Distribution
+    from phjax.models._model import Model
 
 # Up to this many points, a function takes far longer to compile than all of them take to run.
 _FEW = 2**10
@@ -25,19 +36,24 @@ _FEW = 2**10
 def at_points(model: "Distribution", name: str, too_fine: bool, *points: Array) -> Any:
     """In JAX; but on the host where JAX's precision would not do and nothing is traced."""
     dtype, validated = default_float(), validate(model)
-    if validated:
+    if validated and model.batch_shape:
+        # Whether float32 would do for a law whose terms cancel is too slow to ask of each.
+        cancels = form_class(model).evaluation_rules is not Law.evaluation_rules  # type: ignore[attr-defined]
+        if (too_fine or cancels or underflows(model)) and not is_traced(points):
+            return _batch_on_host(model, name, points)
+        validated = not cancels
+    elif validated:
         host = host_form(model)
         too_fine |= not host.fits(dtype)
         if too_fine and is_traced(points):
             enforce(host.evaluation_rules(dtype))
         elif too_fine or (underflows(model) and not is_traced(points)):
-            if not host.fits(dtype):
-                enforce(host.inversion_rules(np.dtype(float)))
             with np.errstate(all="ignore"):
-                flat = (np.asarray(part, float).ravel() for part in points)
-                result = _evaluate(host, (name,), *flat)[name].reshape(points[0].shape)
+                flat = [np.asarray(part, float).ravel() for part in points]
+                result = _on_host((model, flat), name).reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
     together = name in _FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
+    together &= not model.batch_shape
     # JAX's debugging modes would stop at a NaN or an infinity in a function that nobody asked for.
     watched = jax.config.jax_debug_nans or jax.config.jax_debug_infs  # type: ignore[attr-defined]
     names = tuple(_FUNCTIONS) if together and not watched else (name,)
@@ -46,22 +62,49 @@ def at_points(model: "Distribution", name: str, too_fine: bool, *points: Array) 
         return nan_where_lost(model, lambda model: _in_jax(model, rounded, names, validated)[name])
 
 
+def broadcast(function: Callable[..., Any], model: "Model", *points: Array) -> Any:
+    """Inside `jit`: `function(law, *points)`, with the points broadcast against a batch."""
+    if not (shape := batch_shape_of(model)):
+        return function(model, *points)
+    return at_each(lambda own: over_laws(function, model, *own), shape, points)
+
+
+def _batch_on_host(model: "Distribution", name: str, points: Sequence[Array]) -> jax.Array:
+    shape, wide = model.batch_shape, [np.asarray(part, float) for part in points]
+    result = at_each(lambda own: each_on_host(_on_host, shape, (model, own), name), shape, wide)
+    with np.errstate(over="ignore"):
+        return jnp.asarray(result.astype(default_float()))
+
+
+def _on_host(law_and_points: tuple["Distribution", Sequence[Array]], name: str) -> Array:
+    model, points = law_and_points
+    if is_traced(model):
+        return _in_jax(model, points, (name,), False)[name]
+    host = host_form(model)
+    if not host.fits(default_float()):
+        enforce(host.inversion_rules(np.dtype(float)))
+    return _evaluate(host, (name,), *points)[name]
+
+
 @compiled(2, 3)
 def _in_jax(
     model: "Distribution", points: list[Array], names: tuple[str, ...], validated: bool
 ) -> Any:
-    def on_block(model: "Distribution", points: list[Array]) -> dict[str, Array]:
+    def of_one(model: "Distribution", *points: Array) -> dict[str, Array]:
         law, valid = device_form(model, validated)
         if not validated:
             valid &= all_hold(stop_gradient(law).evaluation_rules(default_float()))
         return nan_unless(valid, _evaluate(law, names, *points))
 
     sharding = jax.typeof(points[0]).sharding
-    if not any(sharding.spec):
-        return on_block(model, points)
+    if model.batch_shape or not any(sharding.spec):
+        return broadcast(of_one, model, *points)
     # Points that are sharded explicitly stay where they are.
-    specs = {"in_specs": (PartitionSpec(), sharding.spec), "out_specs": sharding.spec}
-    return jax.shard_map(on_block, mesh=sharding.mesh, check_vma=False, **specs)(model, points)
+    specs = {
+        "in_specs": (PartitionSpec(), *[sharding.spec] * len(points)),
+        "out_specs": sharding.spec,
+    }
+    return jax.shard_map(of_one, mesh=sharding.mesh, check_vma=False, **specs)(model, *points)
 
 
 def _tail(tail: Scaled, other: Scaled) -> Array:

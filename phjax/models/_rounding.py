@@ -4,13 +4,16 @@ The rules allow for printed digits, which the formulas then normalise away. The 
 mended as a parameter enters, by the functions that take an array and its `half_epsilon`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._arrays import Array, Scalar, abs, namespace, stop_gradient
+from phjax._arrays import Array, Scalar, abs, batch_max, namespace, stop_gradient
 from phjax.linalg._floats import accurate_sum
 
 # A sum may be off by this much of its size whatever its digits, and by the second at most.
@@ -20,17 +23,32 @@ _EPSILON = float(np.finfo(np.float32).eps)
 _HALF_EPSILONS = {np.dtype(kind): float(jnp.finfo(kind).eps) for kind in (jnp.bfloat16, np.float16)}
 # A softmax rounds its sum, and then each quotient, by half an epsilon.
 _HALF_ROUNDINGS = 1.25
+_READS_DIGITS = ContextVar("reads_digits", default=False)
+
+
+@contextmanager
+def reading_digits() -> Iterator[None]:
+    """Rules that are traced within it are as strict as on the host: for a concrete batch."""
+    token = _READS_DIGITS.set(True)
+    try:
+        yield
+    finally:
+        _READS_DIGITS.reset(token)
 
 
 def within_rounding(terms: Array, error: Array, size: Scalar) -> Array:
     """Whether each sum over the last axis, too large by `error`, is so by rounding alone."""
     own = 2 * float(np.finfo(terms.dtype).eps)
     possible = abs(error) <= (MOST_PRINTED + 2 * _EPSILON) * size
-    if namespace(terms) is not np:
+    xp = namespace(terms)
+    if xp is not np and not _READS_DIGITS.get():
         # Reading the digits of traced parameters would cost more than drawing from them.
         return possible
-    certain = np.array(abs(error) <= (PRINTED + own) * size)
+    certain = xp.array(abs(error) <= (PRINTED + own) * size)
     doubtful = possible & ~certain
+    if xp is not np:
+        read = jax.lax.cond(batch_max(doubtful), digits_explain, lambda *_: certain, terms, error)
+        return certain | doubtful & read
     certain[doubtful] = digits_explain(terms[doubtful], error[doubtful])
     return certain
 
@@ -40,18 +58,19 @@ def digits_explain(terms: Array, error: Array) -> np.ndarray:
 
     The terms of a sum are taken to share their count of decimals or of significant digits.
     """
-    size, given = np.where(terms == 0, 1, abs(terms)).astype(float), terms != 0
-    first = np.floor(np.log10(size * (1 + _EPSILON)))
-    digits = np.full(size.shape, 7)
+    xp = namespace(terms)
+    size, given = xp.where(terms == 0, 1, abs(terms)).astype(float), terms != 0
+    first = xp.floor(xp.log10(size * (1 + _EPSILON)))
+    digits = xp.full(size.shape, 7)
     for count in range(6, -1, -1):
         scaled = size / 10 ** (first - count)
-        digits[abs(scaled - scaled.round()) <= _EPSILON * scaled] = count
-    last = np.min(first - digits, -1, where=given, initial=300, keepdims=True)
-    significant = first - np.max(digits, -1, where=given, initial=0, keepdims=True)
+        digits = xp.where(abs(scaled - scaled.round()) <= _EPSILON * scaled, count, digits)
+    last = xp.min(first - digits, -1, where=given, initial=300, keepdims=True)
+    significant = first - xp.max(digits, -1, where=given, initial=0, keepdims=True)
     # A term that was rounded to zero can only have made the sum smaller.
-    units = np.where(given, 10 ** np.maximum(last, significant), 10**last * (error < 0)[..., None])
+    units = xp.where(given, 10 ** xp.maximum(last, significant), 10**last * (error < 0)[..., None])
     # Ties round away from zero, so they all err one way only where the terms share a sign.
-    ties = np.where((terms >= 0).all(-1), 1.01, 0.99)
+    ties = xp.where((terms >= 0).all(-1), 1.01, 0.99)
     return abs(error) <= ties * units.sum(-1) / 2
 
 

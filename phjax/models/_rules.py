@@ -69,10 +69,12 @@ def holds(rules: Iterable[Rule], valid: Any = None) -> jax.Array | None:
     return valid
 
 
-def real_array(name: str, value: Any, ndim: int, time: bool = False) -> Array:
+def real_array(
+    name: str, value: Any, ndim: int, time: bool = False, leading: bool = False
+) -> Array:
     """An argument as a float array: a tracer, or a read-only NumPy copy that loses no digit.
 
-    A `time` may be given as durations.
+    A `time` may be given as durations. With `leading`, further axes are those of a batch.
     """
     value = in_seconds(name, value) if time else value
     value = value.toarray() if sparse.issparse(value) else value
@@ -90,19 +92,20 @@ def real_array(name: str, value: Any, ndim: int, time: bool = False) -> Array:
         raise Refusal(f"{name} must hold real numbers; got {value!r:.80}")
     if np.ma.is_masked(value):
         raise Refusal(f"{name} has masked entries; fill them first")
-    if array.size == 0:
+    batch = max(0, array.ndim - ndim) if leading else 0
+    if 0 in array.shape[batch:]:
         raise Refusal(f"{name} is empty; it needs at least one entry")
-    if ndim == 1 and array.ndim == 2 and 1 in array.shape:
+    if ndim == 1 and array.ndim == 2 and 1 in array.shape and not leading:
         array = array.reshape(-1)
     if array.ndim == 0:
         array = array.reshape((1,) * ndim)
-    if array.ndim != ndim:
+    if array.ndim - batch != ndim:
         kind = {0: "a number", 1: "a vector", 2: "a matrix"}.get(ndim, f"{ndim}-dimensional")
-        hint = ". For a batch of models use jax.vmap" if array.ndim > ndim else ""
+        hint = ". For a batch of laws use the class's .batch" if array.ndim > ndim else ""
         raise WrongShape(f"{name} must be {kind}; got shape {array.shape}", hint)
     if is_traced(array):
         return array if array.dtype == np.float32 else array.astype(float)
-    array = array.astype(np.float32 if array.dtype == np.float32 else np.float64)
+    array = array.astype(np.float32 if array.dtype == np.float32 else np.float64, copy=False)
     array.flags.writeable = False
     return array
 
@@ -114,7 +117,10 @@ def _is_number(entry: Any) -> bool:
 def whole_orders(orders: Any) -> tuple[int, ...]:
     if is_traced(orders):
         raise Refusal("orders is static and cannot be traced; pass it as Python integers")
-    array = real_array("orders", orders, 1)
+    try:
+        array = real_array("orders", orders, 1)
+    except WrongShape as error:
+        raise WrongShape(error.cause, ". The laws of a batch share their orders") from None
     whole = (array >= 1) & (array <= LARGEST_ORDER) & (array == np.floor(array))
     enforce([Rule(whole, array, "orders{at} is {value}; an order is a whole number from 1 to 1e9")])
     return tuple(int(order) for order in np.ravel(orders))

@@ -7,7 +7,7 @@ import numpy as np
 
 from phjax._arrays import default_float, is_traced, stop_gradient
 from phjax._cache import cached
-from phjax.models._lowering import M, nan_unless, parameters_of
+from phjax.models._lowering import M, batch_shape_of, nan_unless, parameters_of
 from phjax.models._rules import FLOAT32_LOST, FLOAT32_RANGE, Rule, all_hold
 
 
@@ -35,7 +35,7 @@ def _raised(model: M, below: float) -> dict[str, np.ndarray]:
     """The concrete arrays that have entries `below`, with those raised to what float32 keeps."""
     raised = {}
     for name, parameter in parameters_of(model).items():
-        if np.ndim(parameter) and not is_traced(parameter):
+        if np.ndim(parameter) > len(batch_shape_of(model)) and not is_traced(parameter):
             array = np.asarray(parameter, float)
             if (small := (array != 0) & (abs(array) < below)).any():
                 least = FLOAT32_RANGE[0] * abs(array).max(-1, keepdims=True, initial=1)

@@ -6,7 +6,7 @@ import numpy as np
 from phjax._arrays import compiled, default_float, is_traced
 from phjax.methods import Cost, LawMethod
 from phjax.models import Distribution
-from phjax.models._lowering import device_form, host_form, nan_unless
+from phjax.models._lowering import device_form, host_form, nan_unless, over_laws, validate
 from phjax.sampling._arguments import check_distribution
 from phjax.sampling._choice import method_for
 
@@ -15,20 +15,23 @@ def cost(model: Distribution, method: str | None) -> Cost:
     """The expected operations for one sample by `method`, as the papers count them.
 
     A method that converts the model is costed on the converted form. This works under `jit`,
-    `vmap` and `grad` wherever the method can be traced.
+    `vmap` and `grad` wherever the method can be traced, and so for a batch, law by law.
     """
     check_distribution(model)
     chosen = method_for(model, method)
-    if is_traced(model):
-        return _traced_cost(chosen.take(model), chosen)
+    if is_traced(model) or model.batch_shape:
+        return _traced_cost(chosen.take(model), chosen, validate(model))
     with np.errstate(all="ignore"):
         return _as_arrays(chosen.cost(host_form(chosen.take(model))))
 
 
-@compiled(1)
-def _traced_cost(model: Distribution, method: LawMethod) -> Cost:
-    law, valid = device_form(model, False)
-    return nan_unless(valid, _as_arrays(method.cost(law)))
+@compiled(1, 2)
+def _traced_cost(model: Distribution, method: LawMethod, validated: bool) -> Cost:
+    def of_one(model: Distribution) -> Cost:
+        law, valid = device_form(model, validated)
+        return nan_unless(valid, _as_arrays(method.cost(law)))
+
+    return over_laws(of_one, model)
 
 
 def _as_arrays(counts: Cost) -> Cost:

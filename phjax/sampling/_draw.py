@@ -11,9 +11,10 @@ from phjax._arrays import is_traced
 from phjax._errors import Refusal
 from phjax._streams import LAST_START, check_key, index_words
 from phjax.models import Distribution
-from phjax.models._lowering import host_form
+from phjax.models._lowering import batch_shape_of, host_form
 from phjax.sampling._arguments import check_distribution, float_type, shape_of, whole_number
 from phjax.sampling._choice import fastest, method_for
+from phjax.sampling._each import sample_each
 from phjax.sampling._gradients import with_gradient
 from phjax.sampling._sampler import Sampler, build_sampler, traced_sampler
 from phjax.sampling._sharding import block_shape, named_sharding
@@ -34,9 +35,15 @@ def sample(
     Sample i depends on the key, the model, the method and i alone; `start` is the index of the
     first. With no `method` the draw is exact and its time is bounded. For many samples of one
     law, `prepare` is faster.
+
+    For a batch of laws the result has shape `(*shape, *batch_shape)`. Its entry i in row-major
+    order is sample `start + i` of its own law's stream, so all entries are independent.
     """
     check_key(key)
     check_distribution(model)
+    if model.batch_shape and method != "auto":
+        way, dtype = method_for(model, method), float_type(dtype)
+        return sample_each(key, way.take(model), shape_of(shape), way, start, dtype, out_sharding)
     if not is_traced(model) or method == "auto":
         sampler = prepare(model, method, dtype=dtype)
         return sampler.sample(key, shape, start=start, out_sharding=out_sharding)
@@ -82,6 +89,11 @@ def chunks(
     pass the number drawn so far as `start`. With no `total` the iterator does not end.
     """
     check_key(key)
+    if shape := batch_shape_of(source):
+        raise Refusal(
+            f"phjax.chunks takes one law, but this is a batch of shape {shape}. Call phjax.sample "
+            "in a loop, with the number of entries drawn so far as start"
+        )
     sampler = source if isinstance(source, Sampler) else prepare(source, None)
     size, start = whole_number("size", size, 1), whole_number("start", start)
     index_words(start)

@@ -80,10 +80,7 @@ class Sampler(Pickled):
             )
         # The checks stay out of the compiled draw, where they would slow every call down.
         valid = within_work_limit(self.method, self._steps, math.prod(block), self._valid)
-        if isinstance(start, jax.core.Tracer):
-            rule = Rule(start >= 0, start, "start is {value}; it cannot be negative")
-            valid = holds([rule], valid)
-        index = index_words(start)
+        index, valid = first_index(start, valid)
         samples, lowest = _draw(
             self._plan, key, index, valid, self.method, self.dtype, shape, sharding
         )
@@ -119,8 +116,20 @@ def build_sampler(model: Distribution, method: LawMethod, dtype: np.dtype) -> Sa
 
 def traced_sampler(model: Distribution, method: LawMethod, dtype: np.dtype, count: int) -> Sampler:
     """For one call of `count` samples from a traced model."""
-    way = _for_few(method) if count < _FEW else method
+    way = for_count(method, count)
     return Sampler(method.name, dtype, *set_up(stop_gradient(method.take(model)), way, dtype)[:3])
+
+
+def for_count(method: LawMethod, count: int) -> LawMethod:
+    """With the set-up that `count` samples of a law repay."""
+    return _for_few(method) if count < _FEW else method
+
+
+def first_index(start: Any, valid: jax.Array | None) -> tuple[Array, jax.Array | None]:
+    """`start` as two words, and `valid` narrowed by the sign of a traced one."""
+    if isinstance(start, jax.core.Tracer):
+        valid = holds([Rule(start >= 0, start, "start is {value}; it cannot be negative")], valid)
+    return index_words(start), valid
 
 
 def steps_a_sample(sampler: Sampler) -> float | None:

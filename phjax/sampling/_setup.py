@@ -32,7 +32,7 @@ def set_up(model: Model, method: Method, dtype: np.dtype, first_state: FirstStat
     """For a model that the method has taken."""
     if validate(model, dtype):
         return _concrete(model, method, dtype, first_state)
-    return _traced(model, method, dtype, first_state)
+    return set_up_in_jax(model, method, dtype, first_state, False)
 
 
 @cached
@@ -59,9 +59,12 @@ def _device_plan(model: Model, method: Method, dtype: np.dtype) -> Any:
     return method.setup(device_form(model, True)[0], dtype)
 
 
-@compiled(1, 2, 3)
-def _traced(model: Model, method: Method, dtype: np.dtype, first_state: FirstState) -> Setup:
-    form, valid = device_form(model, False)
+@compiled(1, 2, 3, 4)
+def set_up_in_jax(
+    model: Model, method: Method, dtype: np.dtype, first_state: FirstState, validated: bool
+) -> Setup:
+    """For a traced model, or one law of a batch. A broken rule or limit makes it not `valid`."""
+    form, valid = device_form(model, validated)
     valid &= all_hold(_limits(form, method, dtype))
     steps = method.work(form).mean if method.work else None
     return Setup(method.setup(form, dtype), valid, steps, first_state and first_state(form, dtype))

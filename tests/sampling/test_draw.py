@@ -43,8 +43,6 @@ def test_vmap_over_keys_and_parameters(method):
     expected = [draw(*pair) for pair in zip(keys, models, strict=True)]
     np.testing.assert_allclose(jax.vmap(draw)(keys, stacked), expected, rtol=1e-5)
     np.testing.assert_allclose(jax.vmap(draw, (0, None))(keys, MODEL)[0], expected[0], rtol=1e-5)
-    with pytest.raises(ValueError, match="batch of models"):
-        draw(KEY, stacked)
 
 
 def test_a_concrete_model_can_be_prepared_inside_jit():

@@ -1,0 +1,79 @@
+"""Entry i of a batch's samples is sample `start + i` of its own law's stream."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import phjax
+from tests.batches import ARGUMENTS, batch_and_laws, dense
+from tests.goodness import FALSE_ALARM
+
+KEY = jax.random.key(3)
+# The low word of the index overflows within the array.
+START = 2**32 - 4
+
+
+def assert_own_streams(batch, laws, shape, rtol=3e-5, **options):
+    samples = phjax.sample(KEY, batch, shape, start=START, **options)
+    assert samples.shape == (*shape, *batch.batch_shape)
+    for place, law in laws.items():
+        stream = phjax.sample(KEY, law, samples.size, start=START, **options)
+        count = np.prod(batch.batch_shape)
+        np.testing.assert_allclose(samples.ravel()[place::count], stream[place::count], rtol)
+
+
+@pytest.mark.parametrize(
+    "cls",
+    [
+        pytest.param(cls, marks=() if cls is phjax.Coxian else pytest.mark.thorough)
+        for cls in ARGUMENTS
+    ],
+    ids=lambda cls: cls.__name__,
+)
+def test_each_class_follows_its_streams(cls):
+    batch, laws = batch_and_laws(cls, (2, 3))
+    assert_own_streams(batch, dict(enumerate(laws)), (2, 2))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", ["play", "count", "inversion"])
+@pytest.mark.parametrize("shape", [(), (70,)], ids=["one", "many"])
+def test_named_methods_follow_their_streams(method, shape):
+    batch, laws = batch_and_laws(phjax.PhaseType, (2, 3))
+    assert_own_streams(batch, dict(enumerate(laws)), shape, method=method)
+
+
+@pytest.mark.parametrize("method", [None, "play"])
+def test_samples_are_independent_from_law_to_law(method):
+    alpha, A = dense((), 3)
+    laws = phjax.PhaseType.batch(np.tile(alpha, (20_000, 1)), A)
+    levels = np.asarray(laws[0].cdf(phjax.sample(KEY, laws, method=method)))
+    pairs = np.histogram2d(levels[::2], levels[1::2], 10, [[0, 1], [0, 1]])[0]
+    assert stats.chisquare(pairs.ravel()).pvalue > FALSE_ALARM
+
+
+def test_gradients_and_a_traced_bad_law():
+    def total(rates, start):
+        samples = phjax.sample(KEY, phjax.HyperExponential.batch([1.0], rates), 2, start=start)
+        return samples.sum(), samples
+
+    rates, slopes_of = jnp.array([[1.0], [-1.0], [3.0]]), jax.jit(jax.grad(total, has_aux=True))
+    slopes, samples = slopes_of(rates, 5)
+    np.testing.assert_array_equal(np.isnan(samples), [[False, True, False]] * 2)
+    np.testing.assert_allclose(slopes[:, 0], -samples.sum(0) / rates[:, 0], 1e-5)
+    assert np.isnan(slopes_of(rates, -1)[1]).all()
+
+
+def test_a_law_beyond_the_work_limit_is_named():
+    A = np.tile([[-1.0, 1.0], [1.0, -2.0]], (3, 1, 1))
+    A[2, 1, 1] = -1 - 1e-9
+    with pytest.raises(ValueError, match=r"law \[2\] of the batch: method 'play' can take"):
+        phjax.sample(KEY, phjax.PhaseType.batch([1, 0], A), method="play")
+
+
+def test_no_samples_and_no_laws():
+    batch = batch_and_laws(phjax.Coxian, (3,))[0]
+    assert phjax.sample(KEY, batch, 0).shape == (0, 3)
+    assert phjax.sample(KEY, batch[:0], 2).shape == (2, 0)
