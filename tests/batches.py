@@ -25,6 +25,7 @@ ARGUMENTS = {
     phjax.Monocyclic: lambda t: ([0.6, 0.3, 0.1], (1, 2), [1, 3], [0, t / 4]),
     phjax.Coxian: lambda t: ([0.1, t / 3], [1, 3]),
     phjax.GeneralizedCox: lambda t: ([0.4, 0.6], [[t], [2, 3 * t]]),
+    phjax.DiscretePhaseType: lambda t: ([0.5 / t, 0.5], [[0.5, 0.25 * t], [0.5, 0]]),
     bounded.Uniform: lambda t: (0, 2 * t),
     bounded.Exponential: lambda t: (0, 5, t),
     bounded.Normal: lambda t: (0, 5, t, 2 / t),

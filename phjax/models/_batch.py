@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from phjax._arrays import Array, compiled, is_traced, namespace
+from phjax._arrays import Array, compiled, is_traced, namespace, stop_gradient
 from phjax._errors import Refusal
 from phjax.models._lowering import check_parameters
 from phjax.models._mapping import check_each, each_on_host, laws_at
@@ -85,15 +85,23 @@ class Batchable(Model):
         fields, cls = vars(self), type(self)
         concrete = tuple((name, halves[name]) for name in halves if not is_traced(fields[name]))
         known_shape = common_axes({name: axes[name] for name, _ in concrete})
-
-        # The host takes the concrete arguments, with NaN standing in for the traced ones.
         blank = {
             name: np.full(fields[name].shape[len(axes[name]) :], np.nan, fields[name].dtype)
             for name in halves
         }
         self._with(blank)._check_shapes()  # noqa: SLF001 (of its own class)
+        remainders, exact = self._with(blank)._remainders(), fields.pop("_exact", {})  # noqa: SLF001
+
+        # The host takes the concrete arguments, with NaN standing in for the traced ones.
         given = {name: _spread(blank[name], (), known_shape) for name in halves}
         given |= {name: _spread(fields[name], axes[name], known_shape) for name, _ in concrete}
+        given["_rest"] = tuple(
+            np.broadcast_to(
+                exact.get(name, 0.0) if len(concrete) == len(halves) else 0.0,
+                known_shape + remainder.terms.shape[:-1],
+            )
+            for name, remainder in remainders.items()
+        )
         known = self._with(given | dict.fromkeys(self._PARTS))
         known = each_on_host(cls._entered, known_shape, known, concrete)
 
@@ -103,7 +111,11 @@ class Batchable(Model):
             elif name in halves:
                 fields[name] = _mended(fields[name], self._PARAMETERS[name], halves[name])
             fields[name] = _spread(fields[name], axes[name], shape)
-        fields["_rest"] = _spread(vars(known)["_rest"], known_shape, shape)
+        rest = zip(remainders, _spread(vars(known)["_rest"], known_shape, shape), strict=True)
+        fields["_rest"] = tuple(
+            stop_gradient(exact[name]) + 0 * kept if is_traced(exact.get(name)) else kept
+            for name, kept in rest
+        )
         if is_traced(self):
             check_each(cls._check_arguments, cls._argument_rules, known_shape, known, concrete)
         else:
@@ -111,7 +123,7 @@ class Batchable(Model):
 
     def _with(self, changes: dict[str, Any]) -> Self:
         other = self.__new__(type(self))
-        vars(other).update(vars(self) | {"_rest": ()} | changes)
+        vars(other).update(vars(self) | changes)
         return other
 
     def _entered(self, concrete: Halves) -> Self:
@@ -121,7 +133,8 @@ class Batchable(Model):
             for name, half in concrete
         }
         remainders = self._with(mended)._remainders()  # noqa: SLF001 (of its own class)
-        values = [remainder.value(0.0) for remainder in remainders.values()]
+        pairs = zip(remainders.values(), self._rest, strict=True)
+        values = [part.value(exact).astype(part.terms.dtype) for part, exact in pairs]
         rest = tuple(namespace(value).where(value == value, value, 0) for value in values)
         return self._with(mended | {"_rest": rest})
 

@@ -26,16 +26,19 @@ from phjax.models._discrete_form import TRACED_LEVELS, DiscreteLaw
 from phjax.models._distribution import Distribution, real_points
 from phjax.models._lowering import (
     Remainders,
+    check_parameters,
     device_form,
     host_form,
     model_of,
     nan_unless,
     validate,
+    wide_form,
     with_remainders,
 )
 from phjax.models._model import names_swaps
 from phjax.models._parameters import PROBABILITIES, Parameter, Remainder, normalised, short_of_one
 from phjax.models._phase_type import check_square
+from phjax.models._pointwise import broadcast, broadcast_on_host
 from phjax.models._rounding import not_below_zero, rounding_hint, scaled_to_one, within_rounding
 from phjax.models._rules import Rule, finite
 
@@ -152,6 +155,9 @@ def _at_points(model: DiscretePhaseType, name: str, *points: Any) -> jax.Array:
     """On the host unless something is traced: float64 holds the counts that float32 would round."""
     if is_traced(model, points):
         return _in_jax(model, points, name, validate(model))
+    if model.batch_shape:
+        check_parameters(model)
+        return broadcast_on_host(_of_one, model, name, points)
     # Counts repeat, so each is evaluated once.
     back: Any = slice(None)
     flat = [part.ravel() for part in points]
@@ -164,8 +170,15 @@ def _at_points(model: DiscretePhaseType, name: str, *points: Any) -> jax.Array:
 
 @compiled(2, 3)
 def _in_jax(model: DiscretePhaseType, points: Any, name: str, validated: bool) -> jax.Array:
-    law, valid = device_form(model, validated)
-    return nan_unless(valid, _evaluate(law, name, *points))
+    def of_one(model: DiscretePhaseType, *points: Array) -> jax.Array:
+        law, valid = device_form(model, validated)
+        return nan_unless(valid, _evaluate(law, name, *points))
+
+    return broadcast(of_one, model, *points)
+
+
+def _of_one(law_and_points: Any, name: str) -> Array:
+    return _evaluate(wide_form(law_and_points[0]), name, *law_and_points[1])
 
 
 def _tail(tail: Scaled, other: Scaled) -> Array:

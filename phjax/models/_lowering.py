@@ -72,8 +72,10 @@ def model_of(form: Form) -> Any:
 def with_remainders(kind: type[M], exact: Remainders, *arguments: Any) -> M:
     """`kind(*arguments)`, with remainders that are known better than the arguments tell them."""
     model = kind.__new__(kind)
-    vars(model)["_exact"] = exact
+    # The fields of a form have no spare axes, so any further ones are those of a batch.
+    vars(model).update(_exact=exact, _takes_batch=True)
     kind.__init__(model, *arguments)
+    del vars(model)["_takes_batch"]
     return model
 
 
@@ -177,8 +179,7 @@ def _all_rules(model: "Model", narrowed: bool = False) -> Iterator[Rule]:
     wide = _cast(model, _as_jax, np.dtype(float))
     cast, remainders = jax.tree.map(_within_float32, wide) if narrowed else wide
     yield from _rules(cast, remainders)
-    form = dataclasses.replace(cast._form(remainders), from_float32=_from_float32(model))
-    yield from form.rules()
+    yield from _form_of(cast, remainders, _from_float32(model)).rules()
     if narrowed:
         yield from (_rarely_taken(leaf) for leaf in jax.tree.leaves(wide) if leaf.ndim > 1)
 

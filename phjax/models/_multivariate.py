@@ -8,9 +8,10 @@ import jax
 
 from phjax._arrays import Array, ArrayInput, Matrix, Vector, matmul, namespace
 from phjax._errors import Refusal
+from phjax.models._batch import Batchable
 from phjax.models._form import Form
 from phjax.models._lowering import Remainders, apply, model_of, summarise, with_remainders
-from phjax.models._model import Model, names_swaps
+from phjax.models._model import names_swaps
 from phjax.models._parameters import PROBABILITIES, Parameter, Remainder
 from phjax.models._phase_type import (
     SUB_GENERATOR,
@@ -45,7 +46,7 @@ class RewardLaw(Form):
         return rewarded(self.walk, self.rewards[:, j])
 
 
-class MultivariatePhaseType(Model):
+class MultivariatePhaseType(Batchable):
     """Several rewards that one Markov chain earns until it is absorbed.
 
     A sample is a vector of m rewards from one walk, so `phjax.sample` gives `(*shape, m)`. Joint

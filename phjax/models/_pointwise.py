@@ -40,7 +40,7 @@ def at_points(model: "Distribution", name: str, too_fine: bool, *points: Array) 
         # Whether float32 would do for a law whose terms cancel is too slow to ask of each.
         cancels = form_class(model).evaluation_rules is not Law.evaluation_rules  # type: ignore[attr-defined]
         if (too_fine or cancels or underflows(model)) and not is_traced(points):
-            return _batch_on_host(model, name, points)
+            return broadcast_on_host(_on_host, model, name, points)
         validated = not cancels
     elif validated:
         host = host_form(model)
@@ -69,9 +69,12 @@ def broadcast(function: Callable[..., Any], model: "Model", *points: Array) -> A
     return at_each(lambda own: over_laws(function, model, *own), shape, points)
 
 
-def _batch_on_host(model: "Distribution", name: str, points: Sequence[Array]) -> jax.Array:
+def broadcast_on_host(
+    function: Callable[..., Array], model: "Distribution", name: str, points: Sequence[Array]
+) -> jax.Array:
+    """`function((law, points), name)` in float64, for a concrete batch and concrete points."""
     shape, wide = model.batch_shape, [np.asarray(part, float) for part in points]
-    result = at_each(lambda own: each_on_host(_on_host, shape, (model, own), name), shape, wide)
+    result = at_each(lambda own: each_on_host(function, shape, (model, own), name), shape, wide)
     with np.errstate(over="ignore"):
         return jnp.asarray(result.astype(default_float()))
 

@@ -66,6 +66,17 @@ def test_matrices_and_the_methods_of_single_classes():
     )
 
 
+def test_discrete_and_multivariate_laws():
+    batch, laws = batch_and_laws(phjax.DiscretePhaseType, FEW)
+    assert_same(batch, laws, lambda law: law.pmf(3))
+    alpha, A = dense((2,), 3)
+    rewards = [[1, 0], [0, 2], [1, 1]]
+    batch = phjax.MultivariatePhaseType.batch(alpha, A, rewards)
+    one = phjax.MultivariatePhaseType(alpha[1], A[1], rewards)
+    np.testing.assert_array_equal(batch.cov()[1], one.cov())
+    assert_same_leaves(batch.marginal(0)[1], one.marginal(0))
+
+
 @pytest.mark.parametrize("points", [(), (3,), (2, 4), (5, 1, 1), (2, 0)], ids=str)
 def test_points_broadcast_as_in_scipy(points):
     rates = np.array([[1.0], [2.0]])
@@ -229,4 +240,4 @@ def test_a_batch_is_neither_saved_nor_plotted(tmp_path):
     plot = pytest.importorskip("phjax.plot")
     for name in plot.__all__:
         with pytest.raises(ValueError, match="takes one law"):
-            getattr(plot, name)(BATCH)
+            getattr(plot, name)(BATCH, *[np.ones(9)] * (name == "qq"))
