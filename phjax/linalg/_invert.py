@@ -5,13 +5,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phjax._arrays import SHORT, Array, gather, namespace, repeat, stored
+from phjax._arrays import SHORT, Array, Matrix, Vector, batch_max, gather, namespace, repeat, stored
 from phjax.linalg._evaluate import SHARED_RUNGS, Landings
 from phjax.linalg._floats import power_of_two
 from phjax.linalg._ladder import Ladder, left_at_top, times
 from phjax.linalg._roots import increasing_root
 
 _PLAIN_STEPS = 2
+
+
+class Stride(NamedTuple):
+    """A length of time t, as the chain sees it from each phase."""
+
+    matrix: Matrix  # exp(A t)
+    absorbed: Vector  # the chance of absorption within t
+    left: Vector  # and of none
+
+    def falls_short(self, vectors: Array, goal: Array) -> Array:
+        """Whether t ends before a goal: a mass to absorb, or minus a mass that must remain."""
+        gained, left = times(vectors, self.absorbed), times(vectors, self.left)
+        return namespace(goal).where(goal < 0, -left, gained) < goal
+
+    def taken(self, vectors: Array, goal: Array) -> tuple[Array, Array]:
+        rest = namespace(goal).where(goal < 0, goal, goal - times(vectors, self.absorbed))
+        return times(vectors, self.matrix), rest
 
 
 class SearchTable(NamedTuple):
@@ -42,7 +59,6 @@ def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper
     The smaller of the two decides. NaN where the ladder is too short.
     """
     xp = namespace(ladder, lower)
-    from_above = upper < lower
     if top is None:
         levels, vectors = ladder.height - 1, ladder.start(lower)
         absorbed, whole = ladder.atom, xp.zeros_like(lower)
@@ -50,28 +66,47 @@ def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper
         levels, landing = top.level, _bisect(top.rising, lower, upper)
         vectors = xp.take(top.vectors, landing, axis=0, mode="clip").T
         absorbed = gather(top.rising, landing)
-        whole = landing.astype(lower.dtype) * power_of_two(xp.asarray(levels, lower.dtype))
+        whole = landing.astype(lower.dtype)
 
-    # `goal` is the mass still to absorb or, from above, the mass that must remain.
-    def descend(i: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        vectors, goal, whole = state
-        level = levels - 1 - i
+    def stride(level: Any) -> Stride:
         rung = ladder.rung(level)
         matrix = rung.matrix * power_of_two(rung.exponent)
-        gained = times(vectors, rung.absorbed)
-        taken = xp.where(from_above, times(vectors, matrix.sum(-1)) > goal, gained < goal)
-        taken = stored(taken)
-        return (
-            xp.where(taken, times(vectors, matrix), vectors),
-            xp.where(taken & ~from_above, goal - gained, goal),
-            xp.where(taken, whole + power_of_two(xp.asarray(level, whole.dtype)), whole),
-        )
+        return Stride(matrix, rung.absorbed, matrix.sum(-1))
 
-    goal = xp.where(from_above, upper, lower - absorbed)
-    vectors, goal, whole = repeat(levels, descend, (vectors, goal, whole))
-    rest = xp.where(from_above, times(vectors, xp.ones_like(ladder.alpha)) - goal, goal)
-    x = (whole + _fraction(times(vectors, ladder.integrated_series()), rest)) * ladder.step
+    goal = xp.where(upper < lower, -upper, xp.maximum(lower - absorbed, 0))
+    vectors, goal, whole = descend(stride, levels, vectors, goal, whole)
+    rest = xp.where(goal < 0, times(vectors, xp.ones_like(ladder.alpha)) + goal, goal)
+    x = (whole + fraction_of_step(times(vectors, ladder.integrated_series()), rest)) * ladder.step
     return xp.where(left_at_top(ladder) < upper, x, np.nan)
+
+
+def descend(
+    stride: Callable[[Any], Stride],
+    levels: Any,
+    vectors: Array,
+    goal: Array,
+    whole: Array,
+    failed: Callable[[Any, Array], Array] | None = None,
+) -> tuple[Array, Array, Array]:
+    """Take each stride of 2**level steps that falls short of the goal, from the longest down.
+
+    Each adds a binary digit to `whole`, which becomes NaN where `failed(level, vectors)`.
+    """
+    xp = namespace(vectors, goal)
+    # Under vmap the loop is that of the tallest ladder.
+    most = levels if xp is np else batch_max(levels).astype(np.int32)
+
+    # The loop counts up: JAX 0.12 runs an unsigned countdown from a constant only once.
+    def probe(i: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (vectors, goal, whole), level = state, most - 1 - i
+        own = stride(level)
+        short = stored(own.falls_short(vectors, goal) & (level < levels))
+        whole = xp.where(level < levels, 2 * whole + short, whole)
+        whole = xp.where(failed(level, vectors), np.nan, whole) if failed else whole
+        moved, rest = own.taken(vectors, goal)
+        return xp.where(short, moved, vectors), xp.where(short, rest, goal), whole
+
+    return repeat(most, probe, (vectors, goal, whole))
 
 
 def _bisect(rising: Array, lower: Array, upper: Array) -> Array:
@@ -87,7 +122,7 @@ def _bisect(rising: Array, lower: Array, upper: Array) -> Array:
     return repeat(count.bit_length() - 1, halve, first) - first
 
 
-def _fraction(series: Array, rest: Array) -> Array:
+def fraction_of_step(series: Array, rest: Array, guess: Array | None = None) -> Array:
     """The s in [0, 1] where s times the polynomial `series` reaches `rest`."""
     xp = namespace(series, rest)
     # Written out, since XLA reduces across rows several times slower.
@@ -111,8 +146,10 @@ def _fraction(series: Array, rest: Array) -> Array:
         return xp.where(inside & (better > 0) & (better < 1), better, s)
 
     ones = xp.ones_like(rest)
-    guess = xp.where(inside, rest / whole_step, 1)
-    # Compiled, plain steps cost a fraction of the guarded ones, which then have only to confirm.
-    guess = guess if xp is np else repeat(_PLAIN_STEPS, plain_step, guess)
+    linear = xp.where(inside, rest / whole_step, 1)
+    if guess is None:
+        # Compiled, plain steps cost a fraction of the guarded ones, which then only confirm.
+        guess = linear if xp is np else repeat(_PLAIN_STEPS, plain_step, linear)
+    guess = xp.where(inside & (guess > 0), guess, linear)
     root = increasing_root(residual, ones * np.finfo(rest.dtype).tiny, ones, guess)
     return xp.where(rest <= 0, 0, root)

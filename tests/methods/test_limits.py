@@ -4,7 +4,6 @@ import pytest
 from jax.experimental import checkify
 
 import phjax
-from phjax.models import matrix_exponential
 from tests.cases import build
 
 KEY = jax.random.key(0)
@@ -46,7 +45,7 @@ def test_a_hopeless_acceptance_rate_is_refused():
 
 
 def test_rejection_reports_a_negative_density_that_validation_missed(monkeypatch):
-    monkeypatch.setattr(matrix_exponential.MatrixExponential, "_rules", lambda self: iter(()))
+    monkeypatch.setattr("phjax.models._matrix_exponential.SignedLaw.rules", lambda self: iter(()))
     sampler = phjax.prepare(build("negative_density"), "hyper_fe")
     with pytest.raises(ValueError, match=r"negative density at x = 0\.2[0-8]"):
         sampler.sample(KEY, 1000)

@@ -12,7 +12,7 @@ import phjax
 from phjax import MarkovArrivalProcess, RationalArrivalProcess, reference
 from phjax._streams import Words
 from phjax.methods.arrivals import _inversion as inversion
-from phjax.methods.arrivals._fraction import fraction_of_step
+from phjax.methods.arrivals._fraction import quick_fraction
 from phjax.methods.arrivals._race import winner
 from phjax.models._lowering import host_form
 from phjax.variates._continuous import exponential
@@ -182,7 +182,7 @@ def test_the_root_within_a_step_leaves_only_rounding(density, dtype):
     series = (np.pad(density, (0, 13 - len(density))) / np.arange(1, 14)).astype(dtype)
     mass, size = (np.polynomial.Polynomial([0.0, *part]) for part in (series, abs(series)))
     rest = mass(np.append(np.geomspace(1e-3, 1, 1000), np.linspace(0, 1, 3000))).astype(dtype)
-    f = np.asarray(jax.jit(fraction_of_step)(series[:, None], series.sum(), rest), float)
+    f = np.asarray(jax.jit(quick_fraction)(series[:, None], series.sum(), rest), float)
     assert (abs(mass(f) - rest) <= 12 * np.finfo(dtype).eps * size(f)).all()
 
 

@@ -93,7 +93,7 @@ def test_a_repeated_or_continued_call_does_no_work_again(caplog, monkeypatch):
     process = build("rap3")
     state = phjax.arrivals(KEY, process, LENGTH).state
     state = phjax.arrivals(KEY, process, LENGTH, state=state).state
-    monkeypatch.setattr(RationalArrivalProcess, "_chain", None)
+    monkeypatch.setattr("phjax.models._process_forms.Process.chain", None)
     with jax.log_compiles():
         phjax.arrivals(KEY, process, LENGTH)
         phjax.arrivals(KEY, process, LENGTH, state=state)

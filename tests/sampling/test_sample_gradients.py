@@ -60,7 +60,7 @@ def test_no_gradient_work_is_done_unless_asked(monkeypatch):
     def forbidden(model, x):
         raise RuntimeError("a density was evaluated")
 
-    monkeypatch.setattr(phjax.PhaseType, "_values", forbidden)
+    monkeypatch.setattr("phjax.models._matrix.MatrixLaw.values", forbidden)
     jax.make_jaxpr(lambda m: phjax.sample(KEY, m, 13))(DENSE)
     with pytest.raises(RuntimeError, match="evaluated"):
         jax.make_jaxpr(jax.grad(lambda m: phjax.sample(KEY, m, 13).sum()))(DENSE)

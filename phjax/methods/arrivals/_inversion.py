@@ -15,7 +15,7 @@ from phjax._streams import Stream
 from phjax.linalg._ladder import times
 from phjax.methods._method import Method, always
 from phjax.methods.arrivals import _vector as vector
-from phjax.methods.arrivals._fraction import fraction_of_step
+from phjax.methods.arrivals._fraction import quick_fraction
 from phjax.methods.arrivals._loops import one_by_one
 from phjax.methods.arrivals._method import ArrivalMethod, Drawn, Paths
 from phjax.methods.arrivals._steps import Steps, setup_steps, whole_steps
@@ -55,7 +55,7 @@ def _arrive(
     vectors, goal, whole = whole_steps(plan.steps, vectors, error_bound, goal)
     rest = jnp.where(from_above, vector.total(vectors) + goal, goal)
     whole_step = times(vectors, plan.steps.rungs.absorbed[:, 0])
-    fraction = fraction_of_step(times(vectors, plan.series), whole_step, rest)
+    fraction = quick_fraction(times(vectors, plan.series), whole_step, rest)
     interval = (whole + fraction) * plan.step
     return vector.finish(plan.arrival, vectors, error_bound, fraction, speeds, interval)
 

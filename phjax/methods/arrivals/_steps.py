@@ -4,6 +4,7 @@ A goal is the mass still to arrive or, if negative, minus the mass that must rem
 always has a positive density, so a negative one is sought at every probe, and gives NaN steps.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from phjax._arrays import SHORT, Array, abs, batch_max, matmul, namespace
+from phjax.linalg._invert import Stride, descend
 from phjax.linalg._ladder import times
 from phjax.methods.arrivals import _vector as vector
 from phjax.models._process_forms import Process, RationalProcess
@@ -28,6 +30,9 @@ class Spans(NamedTuple):
     left: Array  # and of none
     # For a rational process, the density at t, in units of the rounding that it may hold.
     densities: Array | None
+
+    def at(self, index: Any) -> Stride:
+        return Stride(self.matrices[index], self.absorbed[:, index], self.left[:, index])
 
 
 class Steps(NamedTuple):
@@ -58,34 +63,15 @@ def setup_steps(process: Process, rungs: vector.Rungs, dtype: np.dtype) -> Steps
 def whole_steps(steps: Steps, vectors: jax.Array, error_bound: jax.Array, goal: jax.Array) -> Any:
     """The vectors and the goal after the last whole step, and the number of steps."""
     rungs, table, usable = steps.rungs, steps.table, steps.usable
-    from_above = goal < 0
 
     def negative(spans: Spans, at: Any, vectors: jax.Array) -> Any:
         if spans.densities is None:
             return False
         return times(vectors, spans.densities[:, at]) < -error_bound * vector.largest_entry(vectors)
 
-    def passed(spans: Spans, at: Any, vectors: jax.Array, goal: jax.Array) -> jax.Array:
-        gained, left = times(vectors, spans.absorbed[:, at]), times(vectors, spans.left[:, at])
-        return jnp.where(from_above, -left, gained) < goal
-
-    def moved(spans: Spans, at: Any, vectors: jax.Array, goal: jax.Array) -> Any:
-        gained = times(vectors, spans.absorbed[:, at])
-        return times(vectors, spans.matrices[at]), jnp.where(from_above, goal, goal - gained)
-
-    def descend(level: jax.Array, state: Any) -> Any:
-        *place, whole = state
-        # Under vmap the loop is that of the tallest ladder.
-        taken = passed(rungs, level, *place) & (level < usable)
-        whole = jnp.where(negative(rungs, level, place[0]), np.nan, 2 * whole + taken)
-        pairs = zip(moved(rungs, level, *place), place, strict=True)
-        return *(jnp.where(taken, *pair) for pair in pairs), whole
-
     def descent(count: Array) -> Any:
         whole = jnp.where(negative(table, 0, vectors), np.nan, jnp.zeros_like(goal))
-        # The loop counts up: JAX 0.12 runs an unsigned countdown from a constant only once.
-        count, start = batch_max(count).astype(np.int32), (vectors, goal, whole)
-        return lax.fori_loop(np.int32(0), count, lambda i, at: descend(count - 1 - i, at), start)
+        return descend(rungs.at, count, vectors, goal, whole, partial(negative, rungs))
 
     if len(goal) > 1:
         return descent(usable)
@@ -94,7 +80,8 @@ def whole_steps(steps: Steps, vectors: jax.Array, error_bound: jax.Array, goal: 
     # density counts for more than all of them, and leaves the verdict to the descent.
     def count_passed(spans: Spans, limit: Any) -> jax.Array:
         size, every = len(spans.matrices), slice(None)
-        votes = passed(spans, every, vectors, goal) + (size + 1) * negative(spans, every, vectors)
+        votes = spans.at(every).falls_short(vectors, goal)
+        votes = votes + (size + 1) * negative(spans, every, vectors)
         return (votes * (lax.iota(np.int32, size)[:, None] < limit)).sum(dtype=np.int32)
 
     count, entries = jnp.minimum(count_passed(rungs, usable), usable), len(table.matrices)
@@ -104,5 +91,5 @@ def whole_steps(steps: Steps, vectors: jax.Array, error_bound: jax.Array, goal: 
     return lax.cond(
         batch_max((count > _TABLED) | (whole < 0) | (whole >= entries)),
         lambda: descent(count),
-        lambda: (*moved(table, whole, vectors, goal), whole.astype(goal.dtype)[None]),
+        lambda: (*table.at(whole).taken(vectors, goal), whole.astype(goal.dtype)[None]),
     )
