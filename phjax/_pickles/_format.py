@@ -30,6 +30,10 @@ FIELDS = {
         "ErlangMixture": "atom probs rates orders",
         "LadderQuantile": "ladder top",
         "Quantile": "law",
+        "Halvings": "starts halves digits",
+        "Aliases": "high low",
+        "DigitGroups": "tables",
+        "RewardWalk": "successors targets earnings groups_a_round",
         # Only version 0.1.0 stored the rest.
         "BareFlat": "",
         "BareExponential": "shape log_rate",

@@ -20,10 +20,13 @@ from phjax._streams import Words
 from phjax.bounded import _gamma, _interval, _normal, _tabulated, _uniform, _weibull
 from phjax.linalg._invert import SearchTable, ladder_quantile
 from phjax.linalg._ladder import Ladder, Rung
+from phjax.methods._alias import DigitGroups
+from phjax.methods._bisection import Halvings
 from phjax.methods._blocks import Blocks
 from phjax.methods._branches import Routes
 from phjax.methods._method import Cost
 from phjax.methods._rejection import Plan
+from phjax.methods._reward_play import RewardWalk
 from phjax.methods._simple_count import Branches
 from phjax.methods._simple_play import Stages
 from phjax.methods._walk import Walk
@@ -32,6 +35,7 @@ from phjax.models._form import Law
 from phjax.models._lowering import host_form
 from phjax.models._mixtures import ErlangMixture
 from phjax.sampling._arrivals import Arrivals, PathState
+from phjax.variates._aliases import Aliases
 from phjax.variates._discrete import Choices
 
 TAG = "phjax"
@@ -61,6 +65,10 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "CutGamma": _gamma.CutGamma,
     "Knots": _tabulated.Knots,
     "ErlangMixture": ErlangMixture,
+    "Halvings": Halvings,
+    "Aliases": Aliases,
+    "DigitGroups": DigitGroups,
+    "RewardWalk": RewardWalk,
     # The plans of "inversion".
     "LadderQuantile": lambda ladder, top: Partial(ladder_quantile, ladder, top),
     "Quantile": lambda law: law.inverse(),

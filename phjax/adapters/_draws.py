@@ -9,10 +9,9 @@ from phjax._arrays import default_float, is_traced
 from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
 from phjax._streams import check_key, index_words
-from phjax.models import Distribution
 from phjax.models._model import Model
 from phjax.sampling import Sampler, arrivals, prepare
-from phjax.sampling._arguments import whole_number
+from phjax.sampling._arguments import AnyLaw, whole_number
 
 BUFFER = 4096
 _LARGEST_BUFFER = 2**24
@@ -23,7 +22,8 @@ class Draws(PickledAttributes):
 
     `source` is a distribution, a `Sampler` or a process. The values are those of `phjax.sample`,
     `source.sample` or one path of `phjax.arrivals`, drawn `buffer` at a time. A copy or a pickle
-    goes on from the same place with the same values.
+    goes on from the same place with the same values. A discrete law gives an int, and a
+    multivariate one a list of floats.
     """
 
     _STORED = (
@@ -48,7 +48,7 @@ class Draws(PickledAttributes):
                 "phjax.chunks"
             )
         self._key, self._method = key, method
-        self._source = prepare(source, method) if isinstance(source, Distribution) else source
+        self._source = prepare(source, method) if isinstance(source, AnyLaw) else source
         self._first = whole_number("start", start)
         index_words(start)
         if start and not isinstance(self._source, Sampler):
@@ -75,7 +75,7 @@ class Draws(PickledAttributes):
             raise Refusal("there is no mark yet; draw an interval first")
         return self._marks[self._used - 1] if self._marks else 1
 
-    def __call__(self) -> float:
+    def __call__(self) -> Any:
         if self._used == len(self._values):
             with jax.enable_x64(self._x64):
                 self._refill()

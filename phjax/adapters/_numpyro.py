@@ -94,7 +94,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         if atom and not _has_phases(model):
             raise Refusal(f"atom=True needs a law with phases; got {type(model).__name__}")
         if method not in (None, "auto"):
-            method_named(method)
+            method_named(method, model)
         self._hold(model, bool(atom), method, None if censored is None else _flags(censored))
         if not is_traced(model):
             with jax.ensure_compile_time_eval():

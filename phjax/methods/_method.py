@@ -105,6 +105,8 @@ class LawMethod(Method[F, Plan, Callable[[Plan, Batch], jax.Array]]):
     setup_for_few: Callable[[F, np.dtype], Plan] | None = None
     # Whether the kernel returns -x where it met a negative density at x.
     finds_negative_density: bool = False
+    # The shape of one sample.
+    vector: Callable[[Plan], tuple[int, ...]] = lambda plan: ()
 
 
 def always(form: Form) -> bool:

@@ -10,7 +10,12 @@ from phjax.models._rules import Rule, holds
 # Expected steps for one draw, and for one call.
 MOST_STEPS_A_SAMPLE = 1e7
 MOST_STEPS_A_CALL = 1e11
-_ALTERNATIVE = "Leave out the method, or use 'inversion': its time does not depend on the steps"
+
+
+def _alternative(method: str) -> str:
+    if method == "reward_play":
+        return "Use phjax.chunks for many draws, or marginal(j), which does not walk"
+    return "Leave out the method, or use 'inversion': its time does not depend on the steps"
 
 
 def one_draw_rule(method: str, steps: Scalar) -> Rule:
@@ -18,7 +23,7 @@ def one_draw_rule(method: str, steps: Scalar) -> Rule:
         steps <= MOST_STEPS_A_SAMPLE,
         steps,
         f"method {method!r} can take about {{value}} steps for one draw, and the limit is "
-        f"{MOST_STEPS_A_SAMPLE:g}. {_ALTERNATIVE}",
+        f"{MOST_STEPS_A_SAMPLE:g}. {_alternative(method)}",
     )
 
 
@@ -29,6 +34,6 @@ def within_work_limit(method: str, steps: Any, count: int, valid: Any) -> jax.Ar
     total = steps * float(count)
     message = (
         f"method {method!r} would take about {{value}} steps for {count} draws, and the limit of "
-        f"one call is {MOST_STEPS_A_CALL:g}. {_ALTERNATIVE}"
+        f"one call is {MOST_STEPS_A_CALL:g}. {_alternative(method)}"
     )
     return holds([Rule(total <= MOST_STEPS_A_CALL, total, message)], valid)

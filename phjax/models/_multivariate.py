@@ -42,8 +42,8 @@ class RewardLaw(Form):
         ordered = matmul(earned.T, matmul(stays, self.rewards))
         return ordered + ordered.T - namespace(self).outer(self.mean(), self.mean())
 
-    def marginal(self, j: int) -> DenseMarkovianLaw:
-        return rewarded(self.walk, self.rewards[:, j])
+    def marginal(self, j: int, keep_size: bool) -> DenseMarkovianLaw:
+        return rewarded(self.walk, self.rewards[:, j], keep_size)
 
 
 class MultivariatePhaseType(Batchable):
@@ -112,7 +112,7 @@ class MultivariatePhaseType(Batchable):
             raise Refusal(
                 f"j must be a concrete integer from 0 to {count - 1}; got {j!r}"
             ) from None
-        return model_of(apply(self, RewardLaw.marginal, column))
+        return model_of(apply(self, RewardLaw.marginal, column, bool(self.batch_shape)))
 
     def _check_shapes(self) -> None:
         check_square("A", self.A, self.size)

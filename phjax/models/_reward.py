@@ -19,12 +19,12 @@ def reward_rules(name: str, rates: Array) -> Iterator[Rule]:
     yield Rule(rates >= 0, rates, name + "{at} is {value}; a reward cannot be negative")
 
 
-def rewarded(law: MarkovianLaw, rates: Vector) -> DenseMarkovianLaw:
+def rewarded(law: MarkovianLaw, rates: Vector, keep_size: bool = False) -> DenseMarkovianLaw:
     """The law of the sum over the phases of `rates` times the time spent there.
 
     The chain is watched only in the phases that earn, and its clock runs at their rates. The other
-    phases are dropped. Traced rates cannot change a size, so those phases then stay, and are never
-    entered. A rate that is exactly zero is held there: its gradient is zero.
+    phases are dropped. With traced rates, or `keep_size` for the laws of a batch, they stay and are
+    never entered. A rate that is exactly zero is held there: its gradient is zero.
     """
     xp = namespace(law, rates)
     alpha, atom, A, exits = law.chain()
@@ -46,7 +46,7 @@ def rewarded(law: MarkovianLaw, rates: Vector) -> DenseMarkovianLaw:
     fastest = stop_gradient(-generator(moves, exits).diagonal().min())
     exits = xp.where(earns, exits, xp.where(earns.any(), fastest, 1))
     atom, alpha = atom + matmul(alpha, missed), matmul(alpha, reached)
-    if not is_traced(earns):
+    if not (keep_size or is_traced(earns)):
         kept = np.flatnonzero(earns) if earns.any() else np.arange(1)
         alpha, moves, exits = alpha[kept], moves[kept][:, kept], exits[kept]
     return DenseMarkovianLaw(atom, alpha, generator(moves, exits), exits)

@@ -6,6 +6,7 @@ Each takes a source of uniforms and then plain arrays, and draws one variate or 
 
 from phjax.reference._bounded import exponential, gamma, normal, tabulated, uniform, weibull
 from phjax.reference._combined import CombinedGenerator
+from phjax.reference._counts_and_rewards import discrete_play, reward_play
 from phjax.reference._cox import branches, coxian
 from phjax.reference._forms import FeedbackErlangForm, to_hyper_fe, to_hypo_fe
 from phjax.reference._matrix_exponential import hyper_fe, hypo_fe, inversion
@@ -23,6 +24,7 @@ __all__ = [
     "branches",
     "count",
     "coxian",
+    "discrete_play",
     "exponential",
     "gamma",
     "hyper_fe",
@@ -33,6 +35,7 @@ __all__ = [
     "play",
     "play_map",
     "rap",
+    "reward_play",
     "simple_count",
     "simple_play",
     "tabulated",

@@ -8,7 +8,7 @@ from phjax.reference._elementary import discrete, erlang, geometric, sojourn
 from phjax.reference._source import Source, counting, ln
 
 
-def _jump_chain(
+def jump_chain(
     alpha: ArrayLike, A: ArrayLike
 ) -> tuple[list[float], list[list[float]], list[float]]:
     """Partial sums for the first state and for each state's successor, and the states' rates."""
@@ -21,7 +21,7 @@ def _jump_chain(
 def play(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
     """Walk the chain to absorption: two uniforms and a logarithm a jump, after the start."""
     source = counting(source)
-    start, successors, rates = _jump_chain(alpha, A)
+    start, successors, rates = jump_chain(alpha, A)
     absorbing = len(rates)
 
     clock = 0.0
@@ -36,7 +36,7 @@ def play(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
 def count(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
     """Count the visits to each phase, then draw one Erlang variate a phase, visited or not."""
     source = counting(source)
-    start, successors, rates = _jump_chain(alpha, A)
+    start, successors, rates = jump_chain(alpha, A)
     absorbing = len(rates)
 
     visits = [0] * len(rates)

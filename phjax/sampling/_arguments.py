@@ -8,18 +8,29 @@ import numpy as np
 
 from phjax._arrays import default_float
 from phjax._errors import Refusal
-from phjax.models import Distribution
+from phjax.models import DiscretePhaseType, Distribution, MultivariatePhaseType
+from phjax.sampling._integers import integer_type
+
+# What `sample` takes.
+AnyLaw = Distribution | MultivariatePhaseType
 
 # Positions within one call are 32-bit integers, with room for a lane's overshoot.
 MOST_SAMPLES = 2**31 - 2**20
 
 
 def check_distribution(model: Any) -> None:
+    if isinstance(model, MultivariatePhaseType):
+        raise Refusal("model must be a law of one variable; take a marginal(j) of this one")
     if not isinstance(model, Distribution):
         raise Refusal(
             f"model must be a distribution such as phjax.PhaseType; got {type(model).__name__}. "
             "A process is drawn by phjax.arrivals, and a Sampler by its own .sample"
         )
+
+
+def check_law(model: Any) -> None:
+    if not isinstance(model, MultivariatePhaseType):
+        check_distribution(model)
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
@@ -43,6 +54,10 @@ def check_count(shape: tuple[int, ...]) -> None:
             f"shape {shape} is more than the {MOST_SAMPLES} samples that one call draws on one "
             "device; use phjax.chunks"
         )
+
+
+def sample_type(model: AnyLaw, dtype: Any) -> np.dtype:
+    return integer_type(model, dtype) if isinstance(model, DiscretePhaseType) else float_type(dtype)
 
 
 def float_type(dtype: Any) -> np.dtype:

@@ -6,11 +6,11 @@ import numpy as np
 
 from phjax._cache import cached
 from phjax._errors import Refusal
-from phjax.methods import METHODS, LawMethod, method_named
-from phjax.models import Distribution
+from phjax.methods import METHODS, LawMethod, method_named, methods_for
 from phjax.models._distribution import MatrixDistribution
 from phjax.models._lowering import host_form
 from phjax.models._mixtures import ErlangMixture
+from phjax.sampling._arguments import AnyLaw
 from phjax.sampling._sampler import Sampler, build_sampler
 from phjax.transform import cheapest
 
@@ -21,19 +21,25 @@ _NOT_WORTH_A_SEARCH = 20.0
 _LARGEST_FOR_REJECTION = 16
 
 
-def default_method(model: Distribution) -> LawMethod:
+def default_method(model: AnyLaw) -> LawMethod:
     """An exact method of bounded time, from the model's class alone."""
-    return next(way for way in METHODS.values() if way.default and way.takes_as_given(model))
+    return next(
+        way for way in methods_for(model).values() if way.default and way.takes_as_given(model)
+    )
 
 
-def method_for(model: Distribution, name: str | None) -> LawMethod:
-    return default_method(model) if name is None else method_named(name)
+def method_for(model: AnyLaw, name: str | None) -> LawMethod:
+    return default_method(model) if name is None else method_named(name, model)
 
 
 @cached
-def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
+def fastest(model: AnyLaw, exact: bool, dtype: np.dtype) -> Sampler:
     """The sampler of the quickest method that takes the model and meets its tolerance."""
     default = default_method(model)
+    if (methods := methods_for(model)) is not METHODS:
+        with suppress(Refusal):
+            return build_sampler(model, methods.get("alias", default), dtype)
+        return build_sampler(model, default, dtype)
     direct = _effort(model, default)
     if not exact and direct > _TABLE:
         with suppress(Refusal):
@@ -48,12 +54,12 @@ def fastest(model: Distribution, exact: bool, dtype: np.dtype) -> Sampler:
 
 
 @cached
-def _by_effort(model: MatrixDistribution) -> list[tuple[Distribution, LawMethod]]:
+def _by_effort(model: MatrixDistribution) -> list[tuple[AnyLaw, LawMethod]]:
     """The exact methods that take the model, or its cheapest form, with the quickest first."""
     methods = [method for method in METHODS.values() if method.exact]
     if model.size > _LARGEST_FOR_REJECTION:
         methods = [method for method in methods if method.takes]
-    options: list[tuple[Distribution, LawMethod]] = [(model, method) for method in methods]
+    options: list[tuple[AnyLaw, LawMethod]] = [(model, method) for method in methods]
     with suppress(Refusal):
         cheap = cheapest(model)
         options += [(cheap, default_method(cheap)), (cheap, METHODS["play"])]
@@ -61,7 +67,7 @@ def _by_effort(model: MatrixDistribution) -> list[tuple[Distribution, LawMethod]
     return [options[i] for i in np.argsort(efforts, kind="stable") if efforts[i] < np.inf]
 
 
-def _effort(model: Distribution, method: LawMethod) -> float:
+def _effort(model: AnyLaw, method: LawMethod) -> float:
     try:
         form = host_form(method.take(model))
         with np.errstate(all="ignore"):

@@ -10,9 +10,8 @@ from jax.sharding import NamedSharding, PartitionSpec
 from phjax._arrays import is_traced
 from phjax._errors import Refusal
 from phjax._streams import LAST_START, check_key, index_words
-from phjax.models import Distribution
 from phjax.models._lowering import batch_shape_of, host_form
-from phjax.sampling._arguments import check_distribution, float_type, shape_of, whole_number
+from phjax.sampling._arguments import AnyLaw, check_law, sample_type, shape_of, whole_number
 from phjax.sampling._choice import fastest, method_for
 from phjax.sampling._each import sample_each
 from phjax.sampling._gradients import with_gradient
@@ -22,7 +21,7 @@ from phjax.sampling._sharding import block_shape, named_sharding
 
 def sample(
     key: jax.Array,
-    model: Distribution,
+    model: AnyLaw,
     shape: Any = (),
     *,
     method: str | None = None,
@@ -38,17 +37,21 @@ def sample(
 
     For a batch of laws the result has shape `(*shape, *batch_shape)`. Its entry i in row-major
     order is sample `start + i` of its own law's stream, so all entries are independent.
+
+    A `MultivariatePhaseType` adds an axis of its m rewards. A `DiscretePhaseType` gives integers
+    of JAX's default type; with x64 off, counts that may pass 2**31 come as NumPy int64, and are
+    refused under `jit`. Neither has a gradient, and -1 stands for NaN among integers.
     """
     check_key(key)
-    check_distribution(model)
+    check_law(model)
     if model.batch_shape and method != "auto":
-        way, dtype = method_for(model, method), float_type(dtype)
+        way, dtype = method_for(model, method), sample_type(model, dtype)
         return sample_each(key, way.take(model), shape_of(shape), way, start, dtype, out_sharding)
     if not is_traced(model) or method == "auto":
         sampler = prepare(model, method, dtype=dtype)
         return sampler.sample(key, shape, start=start, out_sharding=out_sharding)
     count = math.prod(shape_of(shape))
-    sampler = traced_sampler(model, method_for(model, method), float_type(dtype), count)
+    sampler = traced_sampler(model, method_for(model, method), sample_type(model, dtype), count)
     samples = sampler.sample(key, shape, start=start, out_sharding=out_sharding)
     if count == 0:
         return samples
@@ -56,16 +59,16 @@ def sample(
 
 
 def prepare(
-    model: Distribution, method: str | None = "auto", *, exact: bool = False, dtype: Any = None
+    model: AnyLaw, method: str | None = "auto", *, exact: bool = False, dtype: Any = None
 ) -> Sampler:
     """Do the set-up for `model` once, on the host, and return a `Sampler`.
 
     "auto" takes the fastest method for the model, most often "table"; `exact=True` leaves the
     table out. None takes the method that `sample` would. The parameters must be concrete.
     """
-    check_distribution(model)
+    check_law(model)
     host_form(model, "phjax.prepare, which has no gradient,")
-    dtype = float_type(dtype)
+    dtype = sample_type(model, dtype)
     if method == "auto":
         return fastest(model, bool(exact), dtype)
     chosen = method_for(model, method)
@@ -76,7 +79,7 @@ def prepare(
 
 def chunks(
     key: jax.Array,
-    source: Sampler | Distribution,
+    source: Sampler | AnyLaw,
     total: int | None = None,
     *,
     size: int = 2**22,

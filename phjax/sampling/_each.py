@@ -14,10 +14,11 @@ from phjax._errors import BrokenRule, Refusal
 from phjax._streams import Stream, open_stream
 from phjax.methods import LawMethod
 from phjax.methods._work import within_work_limit
-from phjax.models import Distribution
+from phjax.models import MultivariatePhaseType
 from phjax.models._lowering import over_laws, validate
-from phjax.sampling._arguments import check_count
+from phjax.sampling._arguments import AnyLaw, check_count
 from phjax.sampling._gradients import with_gradient
+from phjax.sampling._integers import is_missing, or_missing
 from phjax.sampling._sampler import build_sampler, first_index, for_count, steps_a_sample
 from phjax.sampling._setup import set_up_in_jax
 from phjax.sampling._sharding import block_shape, named_sharding, own_block
@@ -26,7 +27,7 @@ from phjax.variates._batches import Batch
 
 def sample_each(
     key: jax.Array,
-    laws: Distribution,
+    laws: AnyLaw,
     shape: tuple[int, ...],
     method: LawMethod,
     start: Any,
@@ -41,13 +42,13 @@ def sample_each(
     validated, (index, valid) = validate(laws, dtype), first_index(start, None)
     samples = _draw(laws, key, index, valid, method, dtype, whole, sharding, validated)
     if validated and not is_traced(samples):
-        _refuse_failed(laws, samples, method, math.prod(block))
+        _refuse_failed(laws, samples, method, math.prod(block), len(shape))
     return samples
 
 
 @compiled(4, 5, 6, 7, 8)
 def _draw(
-    laws: Distribution,
+    laws: AnyLaw,
     key: jax.Array,
     start: Array,
     valid: jax.Array | None,
@@ -57,27 +58,28 @@ def _draw(
     sharding: NamedSharding | None,
     validated: bool,
 ) -> jax.Array:
+    vector = laws.rewards.shape[-1:] if isinstance(laws, MultivariatePhaseType) else ()
     if 0 in whole:
-        return jnp.zeros(whole, dtype)
+        return jnp.zeros(whole + vector, dtype)
     axes, block = len(whole) - len(laws.batch_shape), block_shape(whole, sharding)
     each, count = math.prod(block[:axes]), math.prod(block[axes:])
     way = for_count(method, each)
 
-    def on_device(laws: Distribution, first: Stream, valid: jax.Array) -> jax.Array:
+    def on_device(laws: AnyLaw, first: Stream, valid: jax.Array) -> jax.Array:
         mine = own_block(Batch(first, math.prod(whole), dtype, valid), whole, sharding)
 
-        def of_one(law: Distribution, place: jax.Array) -> jax.Array:
+        def of_one(law: AnyLaw, place: jax.Array) -> jax.Array:
             plan, sound, steps, _ = set_up_in_jax(stop_gradient(law), way, dtype, None, validated)
             # The laws advance together, so each is held to the limit as if all were like it.
             sound = jnp.asarray(within_work_limit(method.name, steps, mine.count, sound & valid))
             part = Batch(mine.first, each, dtype, sound, lambda i: mine.offset(i * count + place))
-            samples = jnp.where(sound, method.kernel(plan, part), np.nan)
+            samples = or_missing(sound, method.kernel(plan, part))
             if method.finds_negative_density:
                 samples = jnp.where(samples < 0, np.nan, samples)
             return samples if validated else with_gradient(law, samples, None)
 
         places = lax.iota(np.int32, count).reshape(block[axes:])
-        return jnp.moveaxis(over_laws(of_one, laws, places), -1, 0).reshape(block)
+        return jnp.moveaxis(over_laws(of_one, laws, places), places.ndim, 0).reshape(block + vector)
 
     arguments = laws, open_stream(key, start), jnp.array(True) if valid is None else valid
     if sharding is None:
@@ -88,15 +90,17 @@ def _draw(
     )(*arguments)
 
 
-def _refuse_failed(laws: Distribution, samples: jax.Array, method: LawMethod, count: int) -> None:
+def _refuse_failed(
+    laws: AnyLaw, samples: jax.Array, method: LawMethod, count: int, axes: int
+) -> None:
     """A concrete law that is beyond a method's limits is refused, and not left as NaN."""
     for shard in samples.addressable_shards:
-        failed = np.isnan(shard.data)
+        failed = is_missing(np.asarray(shard.data))
         if not failed.any():
             continue
         corner = [part.start or 0 for part in shard.index]
         entry = np.add(corner, np.unravel_index(failed.argmax(), failed.shape))
-        place = entry[-len(laws.batch_shape) :].tolist()
+        place = entry[axes:][: len(laws.batch_shape)].tolist()
         try:
             sampler = build_sampler(laws[tuple(place)], method, samples.dtype)
             within_work_limit(method.name, steps_a_sample(sampler), count, None)

@@ -15,13 +15,13 @@ from phjax._cache import cached
 from phjax._errors import Refusal
 from phjax._pickles import Pickled
 from phjax._streams import check_key, index_words, open_stream
-from phjax.methods import METHODS, LawMethod
+from phjax.methods import EVERY_METHOD, LawMethod
 from phjax.methods._work import within_work_limit
-from phjax.models import Distribution
 from phjax.models._matrix_exponential import negative_density
 from phjax.models._rules import Rule, holds
-from phjax.sampling._arguments import check_count, shape_of
+from phjax.sampling._arguments import AnyLaw, check_count, shape_of
 from phjax.sampling._gradients import without_gradient
+from phjax.sampling._integers import in_numpy, or_missing
 from phjax.sampling._setup import set_up
 from phjax.sampling._sharding import block_shape, named_sharding, on_each_device, own_block
 from phjax.variates._batches import Batch
@@ -52,7 +52,7 @@ class Sampler(Pickled):
     @property
     def exact(self) -> bool:
         """Whether the only error is rounding."""
-        return METHODS[self.method].exact
+        return EVERY_METHOD[self.method].exact
 
     @property
     def error(self) -> float:
@@ -73,6 +73,8 @@ class Sampler(Pickled):
         sharding = named_sharding(out_sharding, shape)
         block = block_shape(shape, sharding)
         check_count(block)
+        if self.dtype == np.int64 and default_float() != np.float64:
+            return in_numpy(partial(self.sample, key, shape, start=start), sharding is not None)
         if np.float64 in (self.dtype, self._widest) and default_float() != np.float64:
             raise Refusal(
                 "this sampler was prepared to compute in float64, but JAX's x64 mode is now off; "
@@ -107,14 +109,14 @@ class Sampler(Pickled):
 
 
 @cached
-def build_sampler(model: Distribution, method: LawMethod, dtype: np.dtype) -> Sampler:
+def build_sampler(model: AnyLaw, method: LawMethod, dtype: np.dtype) -> Sampler:
     """For a concrete model, which is set up once."""
     plan, _, steps, _ = set_up(method.take(model), method, dtype)
     wide = any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(plan))
     return Sampler(method.name, dtype, plan, None, steps, np.float64 if wide else None)
 
 
-def traced_sampler(model: Distribution, method: LawMethod, dtype: np.dtype, count: int) -> Sampler:
+def traced_sampler(model: AnyLaw, method: LawMethod, dtype: np.dtype, count: int) -> Sampler:
     """For one call of `count` samples from a traced model."""
     way = for_count(method, count)
     return Sampler(method.name, dtype, *set_up(stop_gradient(method.take(model)), way, dtype)[:3])
@@ -154,16 +156,16 @@ def _draw(
     sharding: NamedSharding | None,
 ) -> tuple[jax.Array, jax.Array | None]:
     """The samples and, for a method that looks for a negative density, the least of them."""
-    plan, method = without_gradient(plan, "a prepared Sampler"), METHODS[name]
+    plan, method = without_gradient(plan, "a prepared Sampler"), EVERY_METHOD[name]
     block = block_shape(shape, sharding)
     if 0 in shape:
-        return jnp.zeros(shape, dtype), None
+        return jnp.zeros(shape + method.vector(plan), dtype), None
     valid = jnp.array(True) if valid is None else valid
 
     def draw(plan: Any, first: Any, valid: jax.Array) -> jax.Array:
         whole = Batch(first, math.prod(shape), dtype, valid)
         samples = method.kernel(plan, own_block(whole, shape, sharding))
-        return jnp.where(valid, samples, np.nan).reshape(block)
+        return or_missing(valid, samples).reshape(block + samples.shape[1:])
 
     on_devices = on_each_device(draw, sharding, (False, False, False))
     samples = on_devices(plan, open_stream(key, start), valid)

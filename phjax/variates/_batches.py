@@ -64,33 +64,47 @@ def with_refill(
     fresh: Any,
     advance: Callable[[Stream, Any], Any],
     outcome: Callable[[Any], tuple[jax.Array, jax.Array]],
+    axis: int = -1,
 ) -> jax.Array:
     """For work of random length: a lane that finishes takes the next sample, and none waits.
 
     `fresh` is the state of one sample before any work. `advance` does a round of work on states
-    with the lanes along a last axis. `outcome` tells which are finished, and their results.
+    with the lanes along `axis`, the last or the first. `outcome` tells which are finished, and
+    their results.
     """
-    return by_platform(partial(_refilled, batch, fresh, advance, outcome), REFILLED, batch.count)
+    run = partial(_refilled, batch, fresh, advance, outcome, axis)
+    return by_platform(run, REFILLED, batch.count)
 
 
 def _refilled(
-    batch: Batch, fresh: Any, advance: Callable[..., Any], outcome: Callable[..., Any], lanes: int
+    batch: Batch,
+    fresh: Any,
+    advance: Callable[..., Any],
+    outcome: Callable[..., Any],
+    axis: int,
+    lanes: int,
 ) -> jax.Array:
     lanes = whole_vectors(lanes)
-    fresh = jax.tree.map(lambda part: jnp.asarray(part)[..., None], fresh)
-    state = jax.tree.map(lambda part: jnp.broadcast_to(part, (*part.shape[:-1], lanes)), fresh)
-    shape = jax.eval_shape(outcome, state)[1]
-    results = jnp.full((*shape.shape[:-1], batch.count), np.nan, shape.dtype)
+    fresh = jax.tree.map(lambda part: jnp.expand_dims(part, axis), fresh)
+    state = jax.tree.map(lambda part: part.repeat(lanes, axis), fresh)
+    one = jax.eval_shape(outcome, fresh)[1]
+    results = jnp.full(one.shape, np.nan, one.dtype).repeat(batch.count, axis)
 
     def one_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         positions, following, state, results = carry
         state = advance(batch.at(positions), state)
         finished, result = outcome(state)
         # Unfinished lanes write too: they will overwrite it, and a mask would cost more.
-        results = results.at[..., positions].set(result, mode="drop")
+        results = results.at[(..., positions) if axis else positions].set(result, mode="drop")
         queue = following + jnp.cumsum(finished, dtype=np.int32)
         positions = jnp.where(finished, jnp.minimum(queue - 1, batch.count), positions)
-        state = jax.tree.map(lambda new, old: jnp.where(finished, new, old), fresh, state)
+
+        def renewed(new: jax.Array, old: jax.Array) -> jax.Array:
+            return jnp.where(
+                finished if axis else finished.reshape(-1, *[1] * (new.ndim - 1)), new, old
+            )
+
+        state = jax.tree.map(renewed, fresh, state)
         return positions, jnp.minimum(queue[-1], batch.count), state, results
 
     positions = jnp.where(batch.valid, lax.iota(np.int32, lanes), batch.count)
