@@ -36,7 +36,7 @@ class Size(NamedTuple):
 CHUNK = Size(2**13, 2**20)
 # The same for a state of one number a sample, where only long passes repay sharing between cores.
 LIGHT_CHUNK = Size(2**16, 2**22)
-# Samples of a kernel without loops, each of whose passes is shared between the cores.
+# Samples of a kernel with few or no loops, each of whose passes is shared between the cores.
 PASS = Size(2**18, 2**30)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
@@ -44,8 +44,8 @@ REFILLED = Size(2**12, 2**17)
 LAW_NUMBERS = 2**17
 # Fewer lanes than this do not repay a pass of their own.
 FEW_LANES = 2**9
-# Fewer lanes than this do not repay sharing a light pass of a loop between the cores.
-_SHARED_LANES = 2**14
+# Fewer lanes than this do not repay sharing a light pass between the cores, nor picking some out.
+MANY_LANES = 2**14
 
 
 def size_for(cpu: int, numbers: int) -> Size:
@@ -118,7 +118,7 @@ def computed_together(first: jax.Array, second: jax.Array) -> tuple[jax.Array, j
     return on_cpu(stored, (first, second))
 
 
-def across_cores(counter: Any, state: Any, least: int = _SHARED_LANES) -> Any:
+def across_cores(counter: Any, state: Any, least: int = MANY_LANES) -> Any:
     """A loop's `counter`, such that a loop whose `state` has `least` lanes may use every core.
 
     JAX 0.12 compiles a loop as one function for one core, however long its passes are, unless it

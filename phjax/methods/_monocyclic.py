@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._xla import LIGHT_CHUNK
+from phjax._xla import PASS
 from phjax.methods._blocks import Blocks, blocks_effort, pass_blocks, setup_blocks
 from phjax.methods._method import Cost, LawMethod
 from phjax.models._series import BlockSeries
@@ -25,7 +25,7 @@ def kernel(plan: tuple[Choices, Blocks], batch: Batch) -> jax.Array:
         stream = part.lanes()
         return pass_blocks(blocks, stream, choose(starts, stream.bits(0)))
 
-    return in_chunks(batch, draw, LIGHT_CHUNK)
+    return in_chunks(batch, draw, PASS)
 
 
 def cost(law: BlockSeries) -> Cost:

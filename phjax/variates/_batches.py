@@ -1,7 +1,7 @@
 """Ways to run a kernel over many samples. None of them changes what a sample is."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax._arrays import batch_max, repeat, repeat_while, stored
+from phjax._arrays import batch_max, gather, repeat, repeat_while, stored
 from phjax._streams import Stream
 from phjax._xla import CHUNK, PASS, REFILLED, Size, across_cores, by_platform, whole_vectors
 
@@ -113,6 +113,33 @@ def _refilled(
         one_round,
         (positions, jnp.int32(lanes), state, results),
     )[-1]
+
+
+def on_rare_lanes(
+    wanted: jax.Array, update: Callable[..., jax.Array], values: jax.Array, *data: Any
+) -> jax.Array:
+    """`update(values, *data)` on the `wanted` lanes, for an update that leaves the others alone.
+
+    The lanes form 32 rows, and a round takes one from each column: that needs no running sum.
+    """
+    rows = jnp.pad(wanted, (0, -len(wanted) % 32)).reshape(32, -1).astype(np.uint32)
+    columns = lax.iota(np.int32, rows.shape[1])
+
+    def one_round(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        waiting, values = state
+        # A column with none left takes its lane of row 0, and drops the result.
+        row = 31 - lax.clz(waiting | 1)
+        lanes = row.astype(np.int32) * len(columns) + columns
+        own = jax.tree.map(
+            lambda part: gather(part, lanes) if np.ndim(part) else part, (values, *data)
+        )
+        values = values.at[lanes].set(
+            jnp.where(waiting > 0, update(*own), own[0]), unique_indices=True
+        )
+        return waiting & ~(1 << row), values
+
+    waiting = reduce(jnp.bitwise_or, (rows[row] << row for row in range(32)))
+    return repeat_while(lambda state: state[0] > 0, one_round, (waiting, values))[1]
 
 
 def sum_of(

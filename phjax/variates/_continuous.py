@@ -15,7 +15,9 @@ from jax.scipy.special import ndtri
 
 from phjax._arrays import Array, batch_max, namespace, repeat, repeat_while
 from phjax._streams import Stream, Words
+from phjax._xla import MANY_LANES
 from phjax.linalg._floats import horner
+from phjax.variates._batches import on_rare_lanes
 
 # Up to this order a product of uniforms is cheaper than rejection. In float32 it underflows with
 # probability 1e-24.
@@ -80,17 +82,33 @@ def erlang(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
 
 def _by_product(stream: Stream, slot: Any, order: jax.Array) -> jax.Array:
     """Zero at the high orders."""
-    factors = jnp.where(order <= _MULTIPLIED, order, 0)
+    factors = jnp.where(order <= _MULTIPLIED, order, 0).astype(np.int32)
 
-    # A product p above 1/2 is kept as p - 1, which has the digits that a short time needs.
-    def multiply(factor: jax.Array, kept: jax.Array) -> jax.Array:
-        u, rest = uniform(stream.bits(slot + factor).stored(), order.dtype)
-        product = jnp.where(kept > 0, kept, 1 + kept)
-        below_one = jnp.where(kept > 0, -1, kept - product * rest)
-        small = jnp.maximum(product * u, np.finfo(order.dtype).tiny)
-        return jnp.where(factor < factors, jnp.where(below_one > -0.5, below_one, small), kept)
+    def multiplied(
+        first: Any, end: Any, kept: jax.Array, stream: Stream, factors: Any
+    ) -> jax.Array:
+        # A product p above 1/2 is kept as p - 1, which has the digits that a short time needs.
+        def multiply(i: jax.Array, kept: jax.Array) -> jax.Array:
+            u, rest = uniform(stream.bits(slot + first + i).stored(), order.dtype)
+            product = jnp.where(kept > 0, kept, 1 + kept)
+            below_one = jnp.where(kept > 0, -1, kept - product * rest)
+            small = jnp.maximum(product * u, np.finfo(order.dtype).tiny)
+            return jnp.where(
+                first + i < factors, jnp.where(below_one > -0.5, below_one, small), kept
+            )
 
-    kept = repeat(batch_max(factors.astype(np.int32)), multiply, jnp.zeros_like(order))
+        return repeat(batch_max(jnp.minimum(factors, end)) - first, multiply, kept)
+
+    kept = jnp.zeros_like(order)
+    if order.ndim > 1 or order.size < MANY_LANES:
+        kept = multiplied(0, _MULTIPLIED, kept, stream, factors)
+    else:
+        # Most lanes would wait for the few of a high order. Some lanes tell which orders those are.
+        shares = (factors[:256, None] > np.arange(_MULTIPLIED)).mean(0)
+        common = batch_max((shares > 1 / 16).sum(dtype=np.int32))
+        kept = multiplied(0, common, kept, stream, factors)
+        the_rest = partial(multiplied, common, _MULTIPLIED)
+        kept = on_rare_lanes(factors > common, the_rest, kept, stream, factors)
     return _minus_log(kept <= 0, abs(kept))
 
 

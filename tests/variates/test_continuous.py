@@ -53,3 +53,12 @@ def test_geometric_counts_from_zero(leave, dtype):
     edges = np.unique(np.floor(np.linspace(0, 5, 20) / leave))
     cdf = -np.expm1((edges + 1) * np.log1p(-leave))
     assert binned_p_value(x, edges, cdf) > FALSE_ALARM
+
+
+def test_rare_high_orders_get_the_same_variates_among_many_lanes():
+    orders = np.random.default_rng(0).choice([0, 2, 5, 12], 2**14 + 3, p=[0.3, 0.67, 0.02, 0.01])
+    orders[[0, -1]] = 11
+    first = open_stream(jax.random.key(0), index_words(0))
+    draw = jax.jit(lambda first, orders: erlang(first.lanes(len(orders)), 1, orders * 1.0))
+    halves = draw(first, orders[:8194]), draw(first.advance(8193), orders[8193:])[1:]
+    np.testing.assert_allclose(draw(first, orders), np.concatenate(halves), rtol=1e-6)
