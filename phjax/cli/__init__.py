@@ -3,9 +3,10 @@
 import click
 
 from phjax import __version__
-from phjax.cli._build import convert, fit, table
+from phjax.cli._build import convert, table
 from phjax.cli._check import check
 from phjax.cli._describe import describe
+from phjax.cli._fit import fit
 from phjax.cli._program import Program
 from phjax.cli._sample import sample
 

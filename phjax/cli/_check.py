@@ -25,7 +25,7 @@ _DATA = (".dat", ".txt", ".tsv", "")
     type=OUTPUT,
     help="A picture (.png, .svg, .pdf), or gnuplot data (.dat, or - for standard output).",
 )
-@click.option("--trace", type=INPUT, help="Compare this trace with the model; draw nothing.")
+@click.option("--trace", type=INPUT, help="Compare this trace with the model, with no verdict.")
 @options.trace_options
 def check(
     path: str, count: int, dtype: str, bins: int, output: str | None, trace: str | None, **rest: Any
@@ -43,21 +43,22 @@ def check(
     if suffix not in _PICTURES + _DATA:
         raise click.UsageError(f"name {output} .png, .svg or .pdf, or .dat for gnuplot data")
 
-    from phjax.cli import _trial
+    from phjax.cli import _comparison, _trial
+    from phjax.plot._law import is_process
 
     model = options.load_model(path, dtype)
     figure = _trial.blank_figure() if suffix in _PICTURES else None
     with ExitStack() as stack:
         file = output and stack.enter_context(options.writing(output, path, trace))
         if trace is None:
-            trial = _trial.of_draws(model, count, bins, drawing)
+            result: _trial.Result = _trial.of_draws(model, count, bins, drawing)
         else:
-            trial = _trial.of_trace(model, read_trace(trace, rest), bins)
+            result = _comparison.of_trace(model, read_trace(trace, rest, is_process(model)), bins)
         if file and figure:
-            _trial.draw_picture(figure, model, trial, os.path.basename(path))
+            result.draw(figure, model, os.path.basename(path))
             figure.savefig(file, format=suffix[1:], dpi=120)
         elif file:
-            file.write(_trial.gnuplot_data(model, trial).encode())
-    click.echo("\n".join(trial.report), err=output == "-")
-    if not trial.passed:
+            file.write(result.gnuplot_data(model).encode())
+    click.echo("\n".join(result.report), err=output == "-")
+    if not result.passed:
         raise click.ClickException("the samples do not fit the law; try another --seed or --method")

@@ -16,6 +16,7 @@ from phjax._errors import Refusal
 INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True)
 OUTPUT = click.Path(dir_okay=False, readable=False, allow_dash=True)
 LAST_INDEX = 2**63
+LAW_COLUMNS = ("censored", "observed", "upper", "entry", "weights")
 
 
 class Count(click.ParamType):
@@ -54,6 +55,12 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
+def _column(name: str, text: str) -> Callable[[Any], Any]:
+    return click.option(
+        name, metavar="COLUMN", callback=lambda ctx, param, text: name_or_number(text), help=text
+    )
+
+
 model_argument = click.argument("path", metavar="MODEL", type=INPUT)
 model_output = click.option(
     "-o", "--output", type=OUTPUT, default="-", help="The model file; - is standard output."
@@ -64,11 +71,13 @@ text_options = _together(
     click.option("--skip", type=Count(), default=0, help="Opening lines to ignore."),
 )
 trace_options = _together(
-    click.option(
-        "--column",
-        callback=lambda ctx, param, text: name_or_number(text),
-        help="The trace's column: a name, or a number from 1.",
-    ),
+    _column("--column", "The trace's column: a name, or a number from 1."),
+    _column("--censored", "1 where a time is only a lower bound, and 0 where it is exact."),
+    _column("--observed", "The reverse: 1 where the event was seen."),
+    _column("--upper", "The upper end of each time; inf where it has none."),
+    _column("--entry", "What each time had to exceed to be seen at all."),
+    _column("--weights", "How often each row occurred."),
+    _column("--marks", "For a process: the mark of each arrival, from 1."),
     click.option("--timestamps", is_flag=True, help="The column holds arrival times."),
     click.option(
         "--time-format", help="Their layout, such as '%d/%m/%y %H:%M', or %s for numbers."

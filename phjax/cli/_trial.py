@@ -1,7 +1,7 @@
 """What `phjax check` does: count samples into classes, judge the counts, and show them."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ import phjax
 from phjax._arrays import default_float
 from phjax.cli._options import progress_bar
 from phjax.cli._stream import BLOCK, Block, Stream
+from phjax.plot._bursts import Bursts
 from phjax.plot._canvas import matplotlib_module
 from phjax.plot._law import HostLaw, is_process, law_of
 
@@ -18,6 +19,18 @@ FALSE_ALARM = 1e-4
 MOST_PLOTTED = 2**22
 _LEAST_EXPECTED = 50  # In a class; with fewer, Pearson's test is too eager at this level.
 _PATH_LENGTH = 4
+
+
+class Result(Protocol):
+    @property
+    def report(self) -> list[str]: ...
+
+    @property
+    def passed(self) -> bool: ...
+
+    def gnuplot_data(self, model: Any) -> str: ...
+
+    def draw(self, figure: Any, model: Any, name: str) -> None: ...
 
 
 class Trial(NamedTuple):
@@ -28,6 +41,37 @@ class Trial(NamedTuple):
     histogram: np.ndarray
     shown: np.ndarray
     stream: Stream | None = None
+    bursts: Bursts | None = None
+
+    def gnuplot_data(self, model: Any) -> str:
+        law, edges = HostLaw(model), self.edges
+        centres, widths = edges[:-1] + np.diff(edges) / 2, np.diff(edges)
+        rows = np.column_stack([centres, self.histogram / self.total / widths, law.pdf(centres)])
+        lines = [
+            f"# {self.total} samples in {len(centres)} classes. In gnuplot:",
+            "# plot 'FILE' using 1:2 with boxes, '' using 1:3 with lines",
+            "# x histogram density",
+            *(" ".join(map(repr, row)) for row in rows.tolist()),
+        ]
+        return "\n".join(lines) + "\n"
+
+    def draw(self, figure: Any, model: Any, name: str) -> None:
+        (density, tail, *top), (qq, order, *bottom) = figure.subplots(2, 3 if self.bursts else 2)
+        if self.bursts:
+            figure.set_figwidth(15)
+            self.bursts.draw(*top, *bottom)
+        phjax.plot.density(model, self.shown, bins=len(self.histogram), ax=density)
+        phjax.plot.tail(model, self.shown, ax=tail)
+        phjax.plot.qq(model, self.shown, ax=qq)
+        path = self.shown
+        if self.stream and is_process(model):
+            path = np.concatenate([values for values, _ in self.stream.blocks(0, len(path))])
+        if np.ptp(path):
+            phjax.plot.autocorrelation(model, path, lags=min(30, len(path) - 1), ax=order)
+        source = "samples" if self.stream else "intervals of the trace"
+        figure.suptitle(
+            f"{name}: {type(model).__name__} and {len(path):,} {source}", parse_math=False
+        )
 
 
 def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Trial:
@@ -72,24 +116,6 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
     return Trial(report, passed, count, edges, histogram, np.concatenate(shown), stream)
 
 
-def of_trace(model: Any, data: np.ndarray, bins: int) -> Trial:
-    """No verdict: with enough data, every model of a real trace is rejected."""
-    law, ordered = HostLaw(model), np.sort(data)
-    x = np.unique(ordered[np.linspace(0, data.size - 1, 10_000).astype(int)])
-    gaps = (
-        np.searchsorted(ordered, x, "right") / data.size - law.cdf(x),
-        np.searchsorted(ordered, x, "left") / data.size - law.cdf(x - np.spacing(x + 1e-290)),
-    )
-    marginal = law_of(model)
-    report = [
-        f"Mean: trace {data.mean():.6g}, model {float(marginal.mean()):.6g}",
-        f"Variance: trace {data.var():.6g}, model {float(marginal.var()):.6g}",
-        f"Largest gap between the cdfs: {np.abs(gaps).max():.3f}",
-    ]
-    edges = law.edges(bins)
-    return Trial(report, True, data.size, edges, law.histogram(data, edges), data)
-
-
 def _cuts(law: HostLaw, count: int, dtype: np.dtype) -> np.ndarray:
     """Classes of equal probability, and ever finer ones in both tails."""
     rare = 10.0 ** -np.arange(2, 13, 0.5)
@@ -126,33 +152,6 @@ def _last_arrivals(stream: Stream, count: int) -> Iterator[Block]:
         yield intervals, marks
 
 
-def gnuplot_data(model: Any, trial: Trial) -> str:
-    law, edges = HostLaw(model), trial.edges
-    centres, widths = edges[:-1] + np.diff(edges) / 2, np.diff(edges)
-    rows = np.column_stack([centres, trial.histogram / trial.total / widths, law.pdf(centres)])
-    lines = [
-        f"# {trial.total} samples in {len(centres)} classes. In gnuplot:",
-        "# plot 'FILE' using 1:2 with boxes, '' using 1:3 with lines",
-        "# x histogram density",
-        *(" ".join(map(repr, row)) for row in rows.tolist()),
-    ]
-    return "\n".join(lines) + "\n"
-
-
 def blank_figure() -> Any:
     """Made without pyplot, so that no window system is touched."""
     return matplotlib_module("figure").Figure(figsize=(11, 7.5), layout="constrained")
-
-
-def draw_picture(figure: Any, model: Any, trial: Trial, name: str) -> None:
-    density, tail, qq, order = figure.subplots(2, 2).ravel()
-    phjax.plot.density(model, trial.shown, bins=len(trial.histogram), ax=density)
-    phjax.plot.tail(model, trial.shown, ax=tail)
-    phjax.plot.qq(model, trial.shown, ax=qq)
-    path = trial.shown
-    if trial.stream and is_process(model):
-        path = np.concatenate([values for values, _ in trial.stream.blocks(0, len(path))])
-    if np.ptp(path):
-        phjax.plot.autocorrelation(model, path, lags=min(30, len(path) - 1), ax=order)
-    source = "samples" if trial.stream else "intervals of the trace"
-    figure.suptitle(f"{name}: {type(model).__name__} and {len(path):,} {source}", parse_math=False)

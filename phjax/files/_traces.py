@@ -93,32 +93,44 @@ def _series(column: Column, options: Options) -> Series:
     return Series(to_seconds(column, options), column)
 
 
-def read_columns(source: Source, wanted: Sequence[int | str], options: Options) -> list[Series]:
-    """Several columns of one table, row by row. A value may be negative or infinite."""
-    with naming(source):
-        names = [name for name in wanted if isinstance(name, str)]
-        table = _open(source, options, names[0] if names else max(2, *map(int, wanted)))
-        return [_series(table.column(_find(table, name)), options) for name in wanted]
-
-
 def trace_series(source: Source, column: int | str | None, options: Options) -> Series:
     with naming(source):
-        chosen = table = _open(source, options, column)
-        if not isinstance(table, Column):
-            found = table.candidates() if column is None else [_find(table, column)]
-            if len(found) > 1:
-                mend = f"write one value a line, or set column to one of {_listing(table, found)}"
-                raise Refusal(f"several columns could be the trace; {mend}")
-            chosen = table.column(found[0])
-        if options.timestamps and len(chosen.cells) < 2:
-            raise Refusal("one timestamp gives no interval")
-        values = _series(chosen, options).values
-        first = np.ones(len(chosen.cells) - len(values), bool)  # A stamp that ends no interval.
-        chosen.require(np.append(first, np.isfinite(values)), "is not a finite number")
-        back = ("the time goes back at {}", "set sort, or mend the line")
-        negative = ("is negative, which an interval cannot be", MEND)
-        chosen.require(np.append(first, values >= 0), *(back if options.timestamps else negative))
-        return Series(values, chosen)
+        table = _open(source, options, column)
+        return _intervals(table if isinstance(table, Column) else _pick(table, column), options)
+
+
+def trace_and_columns(
+    source: Source, column: int | str | None, others: Sequence[int | str], options: Options
+) -> tuple[Series, list[Column]]:
+    """A trace, and the unread cells of `others` beside it, which are no rivals to its column."""
+    with naming(source):
+        names = [name for name in (column, *others) if isinstance(name, str)]
+        table = _open(source, options, names[0] if names else max(2, *map(int, others)))
+        taken = [_find(table, name) for name in others]
+        trace = _intervals(_pick(table, column, taken), options)
+        return trace, [table.column(j) for j in taken]
+
+
+def _pick(table: Any, column: int | str | None, taken: Sequence[int] = ()) -> Column:
+    found = table.candidates() if column is None else [_find(table, column)]
+    if not (found := [j for j in found if j not in taken]):
+        raise Refusal("the trace needs a column of its own; set column to another one")
+    if len(found) > 1:
+        mend = f"write one value a line, or set column to one of {_listing(table, found)}"
+        raise Refusal(f"several columns could be the trace; {mend}")
+    return table.column(found[0])
+
+
+def _intervals(chosen: Column, options: Options) -> Series:
+    if options.timestamps and len(chosen.cells) < 2:
+        raise Refusal("one timestamp gives no interval")
+    values = _series(chosen, options).values
+    first = np.ones(len(chosen.cells) - len(values), bool)  # A stamp that ends no interval.
+    chosen.require(np.append(first, np.isfinite(values)), "is not a finite number")
+    back = ("the time goes back at {}", "set sort, or mend the line")
+    negative = ("is negative, which an interval cannot be", MEND)
+    chosen.require(np.append(first, values >= 0), *(back if options.timestamps else negative))
+    return Series(values, chosen)
 
 
 def read_trace(

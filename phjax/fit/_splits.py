@@ -15,8 +15,8 @@ _NEW_BRANCH_WEIGHTS = np.array([0.001, 0.01, 0.05, 0.2])
 
 def first_guesses(size: int, bins: Bins) -> Iterator[Mixture]:
     """Mixtures whose branches take consecutive slices of the data, even in mass or in log x."""
-    logs = bins.features[1]
-    middles = np.cumsum(bins.shares) - bins.shares / 2
+    logs, shares = bins.outline()
+    middles = np.cumsum(shares) - shares / 2
     for branches in range(1, min(size, _MAX_BRANCHES // 2) + 1):
         levels = (np.arange(branches) + 0.5) / branches
         log_probs = np.full(branches, -np.log(branches))
@@ -67,7 +67,8 @@ def neighbours(mixture: Mixture, bins: Bins) -> Iterator[Mixture]:
 
 
 def _without(mixture: Mixture, branch: int) -> Mixture:
-    return Mixture(*(np.delete(field, branch) for field in mixture))
+    kept = np.arange(mixture.orders.size) != branch
+    return Mixture(mixture.orders[kept], mixture.log_probs[kept], mixture.log_means[kept])
 
 
 def _take(mixture: Mixture, branch: int, phases: int) -> Mixture:
@@ -100,12 +101,13 @@ def _divisions(mixture: Mixture) -> Iterator[Mixture]:
 def _additions(mixture: Mixture, bins: Bins) -> Iterator[Mixture]:
     """One more branch, short or long, placed where it adds the most likelihood."""
     density = logsumexp(log_terms(mixture, bins), axis=0)
-    logs = bins.features[1]
+    logs = bins.outline()[0]
     places = logs[np.unique(np.linspace(0, logs.size - 1, 96).astype(int))]
     log_weights = np.log(_NEW_BRANCH_WEIGHTS)[:, None, None]
     log_rests = np.log1p(-_NEW_BRANCH_WEIGHTS)[:, None, None]
     for order in np.unique(np.geomspace(1, mixture.orders.max(), 4).round().astype(int)):
         new = Mixture(np.full(places.size, order), np.zeros(places.size), places)
-        gains = np.logaddexp(log_rests, log_weights + log_terms(new, bins) - density) @ bins.shares
+        gains = np.logaddexp(log_rests, log_weights + log_terms(new, bins) - density)
+        gains = gains @ bins.weights()
         weight, place = np.unravel_index(gains.argmax(), gains.shape)
         yield _with(mixture, order, log_weights[weight].item(), places[place])

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from phjax import read_trace
-from phjax.files._traces import read_columns
+from phjax.files._traces import trace_and_columns
 from phjax.files._values import Options
 
 STAMPS = {"timestamps": True}
@@ -321,6 +321,6 @@ def test_without_the_extra_the_message_names_it(monkeypatch):
 
 def test_several_columns_row_by_row():
     file = io.BytesIO(b"lower,upper,weight\n1.5,Inf,1\n# lost\n2,2,3\n")
-    found = read_columns(file, ["lower", "upper", 3], Options())
-    assert [series.values.tolist() for series in found] == [[1.5, 2], [np.inf, 2], [1, 3]]
-    assert list(found[0].column.places) == [2, 4]
+    trace, others = trace_and_columns(file, None, ["upper", 3], Options())
+    assert trace.values.tolist() == [1.5, 2] and list(trace.column.places) == [2, 4]
+    assert [column.cells for column in others] == [["Inf", "2"], ["1", "3"]]
