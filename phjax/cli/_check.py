@@ -43,7 +43,8 @@ def check(
     if suffix not in _PICTURES + _DATA:
         raise click.UsageError(f"name {output} .png, .svg or .pdf, or .dat for gnuplot data")
 
-    from phjax.cli import _comparison, _trial
+    from phjax.cli import _comparison, _rewards, _trial
+    from phjax.models import MultivariatePhaseType
     from phjax.plot._law import is_process
 
     model = options.load_model(path, dtype)
@@ -51,7 +52,8 @@ def check(
     with ExitStack() as stack:
         file = output and stack.enter_context(options.writing(output, path, trace))
         if trace is None:
-            result: _trial.Result = _trial.of_draws(model, count, bins, drawing)
+            kind = _rewards if isinstance(model, MultivariatePhaseType) else _trial
+            result: _trial.Result = kind.of_draws(model, count, bins, drawing)
         else:
             result = _comparison.of_trace(model, read_trace(trace, rest, is_process(model)), bins)
         if file and figure:

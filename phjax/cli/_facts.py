@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 import phjax
 from phjax._errors import Refusal
-from phjax.methods import METHODS
+from phjax.methods import methods_for
 from phjax.methods.arrivals import ARRIVAL_METHODS, default_method
 from phjax.models._distribution import host_chain
 from phjax.models._lowering import host_form
@@ -23,6 +23,8 @@ _LAGS = (1, 2, 3, 5, 10, 100)
 
 def facts_of(model: Any) -> Facts:
     """Plain JSON values; None stands for what is infinite or cannot be computed."""
+    if isinstance(model, phjax.MultivariatePhaseType):
+        return _finite(_of_rewards(model) | _methods(model))
     law = law_of(model)
     host = HostLaw(law)
     mean, variance = float(law.mean()), float(law.var())
@@ -54,6 +56,8 @@ def _structure(model: Any, host: HostLaw) -> str:
     if is_process(model):
         marks = len(model.matrices) - 1
         return f"arrival process with {marks} mark{'s' * (marks != 1)}"
+    if isinstance(model, phjax.DiscretePhaseType):
+        return f"counts from {host.low:g}" + (f" to {host.high:g}" if host.high < np.inf else " on")
     if host.high < np.inf:
         return f"on the interval [{host.low:.6g}, {host.high:.6g}]"
     if isinstance(model, phjax.PhaseType):
@@ -73,6 +77,20 @@ def _structure(model: Any, host: HostLaw) -> str:
     }[type(model).__name__]
 
 
+def _of_rewards(model: phjax.MultivariatePhaseType) -> Facts:
+    """With an entry for each reward where a law has one number."""
+    count = model.rewards.shape[1]
+    return {
+        "kind": type(model).__name__,
+        "size": model.size,
+        "structure": f"{count} reward{'s' * (count != 1)} along one walk",
+        "mean": model.mean().tolist(),
+        "variance": model.cov().diagonal().tolist(),
+        "atom_at_zero": [float(host_form(model.marginal(j)).atom) for j in range(count)],
+        "covariance": model.cov().tolist(),
+    }
+
+
 def _of_process(process: Any) -> Facts:
     correlations = np.asarray(process.autocorrelation(np.array(_LAGS))).tolist()
     return {
@@ -86,7 +104,7 @@ def _of_process(process: Any) -> Facts:
 
 def _methods(law: Any) -> Facts:
     costs, refused = {}, {}
-    for name in METHODS:
+    for name in methods_for(law):
         try:
             costs[name] = {k: float(v) for k, v in phjax.cost(law, name)._asdict().items()}
         except Refusal as error:
@@ -117,6 +135,15 @@ def _columns(rows: list[list[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def _reward_rows(facts: Facts) -> list[list[str]]:
+    rewards = range(len(facts["mean"]))
+    rows = [["reward", "mean", "variance", "atom at zero", *(f"cov {j}" for j in rewards)]]
+    for j in rewards:
+        own = (_figure(facts[name][j]) for name in ("mean", "variance", "atom_at_zero"))
+        rows.append([str(j), *own, *(_figure(value, 3) for value in facts["covariance"][j])])
+    return rows
+
+
 def as_text(model: Any, facts: Facts) -> str:
     size = f", {facts['size']} phase{'s' * (facts['size'] != 1)}" if facts["size"] else ""
     lines = [f"{facts['kind']}{size}: {facts['structure']}"]
@@ -130,6 +157,8 @@ def as_text(model: Any, facts: Facts) -> str:
         for name in names
         if name in facts
     ]
+    if "covariance" in facts:
+        rows = _reward_rows(facts)
     lines += ["", *_columns(rows)]
     for name, heads in (
         ("quantiles", ("level", "quantile")),

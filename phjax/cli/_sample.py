@@ -1,6 +1,7 @@
 """`phjax sample`."""
 
 import gzip
+import math
 import os
 import shutil
 import sys
@@ -56,10 +57,10 @@ def sample(
         if name.endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))
         elif output != "-" and os.path.isfile(file.name):
-            least = (4 if dtype == "float32" else 8) if form == "npy" else 2
-            _check_room(output, file.name, count * least * (1 + is_path))
+            least = stream.dtype.itemsize if form == "npy" else 2
+            _check_room(output, file.name, count * least * math.prod(stream.row))
         if form == "npy":
-            file.write(npy_header(count, dtype, is_path))
+            file.write(npy_header((count, *stream.row), stream.dtype))
         bar = stack.enter_context(
             options.progress_bar(count + start * is_path, "Drawing", on_screen)
         )

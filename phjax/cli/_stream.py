@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import phjax
+from phjax._arrays import default_float
 from phjax._errors import Refusal
 from phjax.methods._work import within_work_limit
 from phjax.plot._law import is_process
@@ -34,6 +35,11 @@ class Stream:
         else:
             self.sampler = phjax.prepare(model, method, exact=exact)
             self.method = self.sampler.method
+        # Of one row of the output: a sample, or an interval and its mark.
+        self.dtype = self.sampler.dtype if self.sampler else default_float()
+        self.row: tuple[int, ...] = (2,) if is_process(model) else ()
+        if isinstance(model, phjax.MultivariatePhaseType):
+            self.row = model.rewards.shape[1:]
 
     def blocks(self, start: int, count: int, advance: Any = None) -> Iterator[Block]:
         """`advance` is told of every draw made, also of those before `start` in a path."""
@@ -55,7 +61,7 @@ class Stream:
     def _samples(self, start: int, count: int) -> Iterator[tuple[int, Block]]:
         steps = steps_a_sample(self.sampler)
         within_work_limit(self.sampler.method, steps, count, None)
-        size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / max(steps or 1, 1), 1))))
+        size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / max(steps or 1, 1, *self.row), 1))))
         firsts = range(start - start % size, start + count, size)
         drawn = (self.sampler.sample(self.key, (size,), start=first) for first in firsts)
         # Staying one block ahead lets JAX draw while the last one is written.

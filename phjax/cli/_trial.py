@@ -13,7 +13,7 @@ from phjax.cli._options import progress_bar
 from phjax.cli._stream import BLOCK, Block, Stream
 from phjax.plot._bursts import Bursts
 from phjax.plot._canvas import matplotlib_module
-from phjax.plot._law import HostLaw, is_process, law_of
+from phjax.plot._law import HostCounts, HostLaw, is_process, law_of
 
 FALSE_ALARM = 1e-4
 MOST_PLOTTED = 2**22
@@ -46,7 +46,10 @@ class Trial(NamedTuple):
     def gnuplot_data(self, model: Any) -> str:
         law, edges = HostLaw(model), self.edges
         centres, widths = edges[:-1] + np.diff(edges) / 2, np.diff(edges)
-        rows = np.column_stack([centres, self.histogram / self.total / widths, law.pdf(centres)])
+        exact = (
+            np.diff(law.cdf(edges)) / widths if isinstance(law, HostCounts) else law.pdf(centres)
+        )
+        rows = np.column_stack([centres, self.histogram / self.total / widths, exact])
         lines = [
             f"# {self.total} samples in {len(centres)} classes. In gnuplot:",
             "# plot 'FILE' using 1:2 with boxes, '' using 1:3 with lines",
@@ -76,12 +79,12 @@ class Trial(NamedTuple):
 
 def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Trial:
     law, stream = HostLaw(model), Stream(model, **drawing)
-    edges, cuts = law.edges(bins), _cuts(law, count, default_float())
+    edges, cuts = law.edges(bins), class_cuts(law, count, default_float())
     chances = {"Classes": np.diff([0, *law.cdf(cuts), 1])}
     if is_process(model) and len(model.matrices) > 2:
         chances["Marks"] = np.asarray(model.mark_probabilities(), float)
     observed = {name: np.zeros(len(p), int) for name, p in chances.items()}
-    histogram, shown, total, kept = np.zeros(bins, int), [], 0.0, 0
+    histogram, shown, total, kept = np.zeros(len(edges) - 1, int), [], 0.0, 0
     blocks = _last_arrivals(stream, count) if is_process(model) else stream.blocks(0, count)
     with progress_bar(count, "Checking") as bar:
         for values, marks in blocks:
@@ -90,7 +93,7 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
                 found["Marks"] = marks - 1
             for name, counts in observed.items():
                 counts += np.bincount(found[name], minlength=len(counts))
-            histogram += law.histogram(values, edges.astype(values.dtype))
+            histogram += law.histogram(values, edges.astype(np.result_type(values, 1.0)))
             total += values.sum(dtype=float)
             if kept < MOST_PLOTTED:
                 shown.append(values)
@@ -106,28 +109,34 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
     ]
     passed = True
     for name, counts in observed.items():
-        statistic, degrees, p = pearson(counts, count * chances[name])
-        result = f"chi-square {statistic:.1f} on {degrees} degrees, p = {p:.3g}"
-        report.append(
-            f"{name}: {result if degrees else 'only one, so nothing is tested; raise -n'}"
-        )
+        line, p = pearson_line(name, counts, count * chances[name])
+        report.append(line)
         passed &= p >= FALSE_ALARM / len(observed)
     report.append("Passed." if passed else "Failed.")
     return Trial(report, passed, count, edges, histogram, np.concatenate(shown), stream)
 
 
-def _cuts(law: HostLaw, count: int, dtype: np.dtype) -> np.ndarray:
+def class_cuts(law: HostLaw, count: int, dtype: np.dtype) -> np.ndarray:
     """Classes of equal probability, and ever finer ones in both tails."""
     rare = 10.0 ** -np.arange(2, 13, 0.5)
     rare = rare[rare * count >= 2 * _LEAST_EXPECTED]
     even = np.linspace(0, 1, min(100, count // (2 * _LEAST_EXPECTED)) + 1)[1:-1]
     cuts = np.unique(law.ppf(np.unique(np.round([*rare, *even, *(1 - rare)], 14))))
+    if isinstance(law, HostCounts):
+        return cuts
     cuts = np.union1d(cuts, [0.0] if law.atom_at_zero() else [])
     # Rounding must not move samples across a cut: step past any atom, and keep away from poles.
     limits = np.finfo(dtype)
     blur = 4 * np.maximum(limits.eps * np.maximum(abs(cuts), abs(law.low)), limits.tiny)
     cuts = cuts + 2 * blur
     return cuts[count * (law.cdf(cuts + blur) - law.cdf(cuts - blur)) < 1 + count**0.5 / 100]
+
+
+def pearson_line(name: str, observed: np.ndarray, expected: np.ndarray) -> tuple[str, float]:
+    """A line of the report, and its p-value."""
+    statistic, degrees, p = pearson(observed, expected)
+    result = f"chi-square {statistic:.1f} on {degrees} degrees, p = {p:.3g}"
+    return f"{name}: {result if degrees else 'only one, so nothing is tested; raise -n'}", p
 
 
 def pearson(observed: np.ndarray, expected: np.ndarray) -> tuple[float, int, float]:

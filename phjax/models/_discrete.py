@@ -21,7 +21,7 @@ from phjax._arrays import (
     with_gradient_of,
 )
 from phjax._errors import Refusal
-from phjax.linalg._floats import Scaled, Values, accurate_sum, log_tail
+from phjax.linalg._floats import Scaled, accurate_sum, log_tail
 from phjax.models._discrete_form import TRACED_LEVELS, DiscreteLaw
 from phjax.models._distribution import Distribution, real_points
 from phjax.models._lowering import (
@@ -41,6 +41,9 @@ from phjax.models._phase_type import check_square
 from phjax.models._pointwise import broadcast, broadcast_on_host
 from phjax.models._rounding import not_below_zero, rounding_hint, scaled_to_one, within_rounding
 from phjax.models._rules import Rule, finite
+
+# This many points repay compiling, where JAX has float64 too.
+_MANY = 2**17
 
 
 def _sub_stochastic(name: str, P: Array) -> Iterator[Rule]:
@@ -111,7 +114,7 @@ class DiscretePhaseType(Distribution):
         return self._at("logpmf", k)
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        if function not in _FUNCTIONS:
+        if function not in (*_FUNCTIONS, "stop_loss"):
             raise Refusal(f"a DiscretePhaseType has no {function}; it has pmf and logpmf")
         # Traced integers stay integers, which float32 would round from 2**24 on.
         whole = isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, jnp.integer)
@@ -121,10 +124,10 @@ class DiscretePhaseType(Distribution):
         # A level that is a rounded value of the cdf must give that value's point, not the next.
         narrow = getattr(q, "dtype", None) == np.float32
         q = _wide_points("q", q)
-        rounding = float(np.finfo(np.float32 if narrow else q.dtype).eps) / 2 * q * (q < 1)
-        slack = rounding + 16 * float(np.finfo(q.dtype).eps) * namespace(q).minimum(q, 1 - q)
-        lower, upper = (1 - q, q) if from_above else (q, 1 - q)
-        slack = namespace(q).where((q > 0) & (q < 1), namespace(q).minimum(slack, lower / 2), 0)
+        xp, (lower, upper) = namespace(q), (1 - q, q) if from_above else (q, 1 - q)
+        slack = float(np.finfo(np.float32 if narrow else q.dtype).eps) / 2 * q
+        slack += 16 * float(np.finfo(q.dtype).eps) * xp.minimum(lower, upper)
+        slack = xp.where((q > 0) & (q < 1), xp.minimum(slack, lower / 2), 0)
         return _at_points(self, "quantile", lower - slack, upper + slack)
 
     def _check_shapes(self) -> None:
@@ -163,6 +166,8 @@ def _at_points(model: DiscretePhaseType, name: str, *points: Any) -> jax.Array:
     flat = [part.ravel() for part in points]
     if len(flat) == 1:
         flat[0], back = np.unique(flat[0], return_inverse=True)
+    if len(flat[0]) > _MANY and default_float() == np.float64 and flat[0].max() < 2.0**TRACED_LEVELS:
+        return _in_jax(model, flat, name, validate(model))[back].reshape(points[0].shape)
     with np.errstate(all="ignore"):
         result = _evaluate(host_form(model), name, *flat)[back]
         return jnp.asarray(result.astype(default_float()).reshape(points[0].shape))
@@ -206,8 +211,13 @@ def _evaluate(law: DiscreteLaw, name: str, *points: Array) -> Any:
         return xp.where(inside, n, xp.where(lower == 0, low, xp.where(upper == 0, high, np.nan)))
 
     x = stop_gradient(points[0])
-    function, below, above = _FUNCTIONS[name]
     inside = (x >= 0) & (x < (np.inf if xp is np else 2.0**TRACED_LEVELS))
-    values: Values = law.masses(xp.where(inside, x // 1, 0))
-    result = xp.where(inside, function(values), xp.where(x == np.inf, above, np.nan))
+    n = xp.where(inside, x // 1, 0)
+    if name == "stop_loss":
+        known = inside | (x < 0) & (x > -np.inf)
+        # Below zero, all of d counts as the fraction.
+        loss = law.excess(n, xp.where(known, points[0] - n, 0).astype(law.P.dtype))
+        return xp.where(known, loss, xp.where(xp.isinf(x), xp.maximum(-x, 0), np.nan))
+    function, below, above = _FUNCTIONS[name]
+    result = xp.where(inside, function(law.masses(n)), xp.where(x == np.inf, above, np.nan))
     return xp.where((x < 0) | ((x % 1 > 0) & name.endswith("pmf")), below, result)

@@ -10,6 +10,7 @@ from phjax._arrays import (
     Array,
     Matrix,
     Points,
+    Scalar,
     Vector,
     batch_max,
     map_chunks,
@@ -25,7 +26,7 @@ from phjax.linalg._floats import Scaled, Values, exponent_of
 from phjax.linalg._inverse import occupancy, reaches
 from phjax.linalg._powers import Mass, one_short_of, squarings, steps_to_reach
 from phjax.models._form import Law
-from phjax.models._matrix import generator, variance_of_means
+from phjax.models._matrix import generator
 from phjax.models._rules import Rule
 
 # Traced points and quantiles are below 2 to this power. On the host they have no limit.
@@ -83,13 +84,29 @@ class DiscreteLaw(Law):
         return xp.where(xp.isnan(moment), np.inf, moment)
 
     def variance(self) -> Array:
-        # Each step adds the variance of the mean that remains after it. E[N**2] - mean**2 would
-        # cancel for a nearly constant N.
-        means = self.visits().sum(-1)
+        return self.moment_about(self.moment(1), 2)
+
+    def moment_about(self, centre: Scalar, k: int) -> Array:
+        """E[(N - centre)**k], from the central moments of each phase: raw ones would cancel."""
+        xp, visits = namespace(self), self.visits()
+        means = visits.sum(-1)
         after = matmul(self.P, means)
-        added = (self.P * (means - after[:, None]) ** 2).sum(-1) + self.exits * after**2
-        within = matmul(matmul(self.alpha, self.visits()), added)
-        return variance_of_means(self.alpha, self.atom, means) + within
+        central = [xp.ones_like(means), xp.zeros_like(means)]
+
+        def shifted(shift: Array, order: int, terms: int) -> Any:
+            return sum(
+                math.comb(order, j) * shift ** (order - j) * central[j] for j in range(terms)
+            )
+
+        # A step from i to j moves the mean by `change`, and absorption by minus `after`.
+        change = means - after[:, None]
+        for order in range(2, k + 1):
+            # The changes average zero, which takes out a term that is all rounding in a long law.
+            last = central[-1]
+            steps = shifted(change, order, order - 1) + order * change * (last - last[:, None])
+            ends = (-after) ** order + order * after * last
+            central.append(matmul(visits, (self.P * steps).sum(-1) + self.exits * ends))
+        return matmul(self.alpha, shifted(means - centre, k, k + 1)) + self.atom * (-centre) ** k
 
     def support(self) -> tuple[Array, Array]:
         """The least and the greatest N that can occur."""
@@ -128,13 +145,14 @@ class DiscreteLaw(Law):
         return self._before(n, read)
 
     def excess(self, n: Array, fraction: Array) -> Array:
-        """E[max(N - n - fraction, 0)], for whole n >= 0 and a fraction below 1."""
+        """E[max(N - n - fraction, 0)], for whole n >= 0. Only n = 0 takes a negative fraction."""
         means = self.visits().sum(-1)
 
         def read(before: Mass, n: Array, fraction: Array) -> Array:
             rows = namespace(before).where(n[:, None] > 0, matmul(before.rows, self.P), before.rows)
             beyond = (rows * (means - fraction[:, None])).sum(-1)
-            return Scaled(beyond, before.exponents * math.log(2)).value()
+            below = self.atom * namespace(before).where(fraction < 0, -fraction, 0)
+            return Scaled(beyond, before.exponents * math.log(2)).value() + below
 
         return self._before(n, read, fraction)
 

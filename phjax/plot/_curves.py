@@ -9,13 +9,15 @@ from phjax._errors import Refusal
 from phjax._measured import in_seconds
 from phjax.models._lowering import host_form
 from phjax.plot._canvas import Axes, axes_or_current
-from phjax.plot._law import HostLaw, is_process, law_of
+from phjax.plot._law import HostCounts, HostLaw, is_process, law_of
+from phjax.plot._rewards import for_each_reward
 from phjax.sampling._arguments import whole_number
 
 _POINTS = 600
 _SAMPLES = {"color": "0.6", "label": "samples"}
 
 
+@for_each_reward
 def density(
     model: Any,
     samples: Any = None,
@@ -27,7 +29,9 @@ def density(
     """The density, over the normalised histogram of `samples`.
 
     `log` makes both axes logarithmic; by default it does so for a law that spans several time
-    scales. An atom at zero is left out of both and given in the legend.
+    scales. An atom at zero is left out of both and given in the legend. A discrete law shows
+    its pmf, averaged over each class. A multivariate law shows each marginal, here and in the
+    other curves.
     """
     law = HostLaw(model)
     log = law.is_wide() if log is None else log
@@ -35,12 +39,16 @@ def density(
     ax = axes_or_current(ax)
     atom, top = law.atom_at_zero(), ax.get_ylim()[1] if ax.has_data() else 0
     heights = np.diff(law.cdf(edges)) / np.diff(edges)
-    highest_class = heights.max()
+    means, highest_class = heights, heights.max()
     if samples is not None:
         values = _flat(samples)
         heights = law.histogram(values, edges) / values.size / np.diff(edges)
         zeros = f" ({np.mean(values == 0):.3g} at zero)" if atom else ""
         ax.stairs(heights, edges, fill=True, color="0.8", label=f"samples{zeros}")
+    if isinstance(law, HostCounts):
+        ax.plot(edges[:-1] + np.diff(edges) / 2, means, "o", markersize=4, label="model")
+        ax.set(xscale="log", yscale="log") if log else ax.set_ylim(0)
+        return _finish(ax, "count", "probability")
     # Quantiles find the narrow peaks that an even grid would step over.
     x = np.union1d(law.edges(_POINTS, log, trim=True), law.ppf(np.linspace(0, 1, 201)[1:-1]))
     x = x[(x >= edges[0]) & (x <= edges[-1])]
@@ -56,6 +64,7 @@ def density(
     return _finish(ax, "x", "density")
 
 
+@for_each_reward
 def tail(model: Any, samples: Any = None, *, ax: Axes | None = None) -> Axes:
     """P(X > x) on a logarithmic scale, down to the rarest sample or else to 1e-6."""
     law, ax = HostLaw(model), axes_or_current(ax)
@@ -70,11 +79,15 @@ def tail(model: Any, samples: Any = None, *, ax: Axes | None = None) -> Axes:
     least = min(least, float(law.sf([law.low])[0]) / 100) or least
     x = np.linspace(law.low, max(law.isf([least])[0], reach), _POINTS)
     x = np.union1d(x, law.isf(np.geomspace(least, 0.99, 100)))
-    ax.plot(x, law.sf(x), label="model")
+    if isinstance(law, HostCounts):
+        x = np.unique(np.floor([0, *x]))
+    steps = isinstance(law, HostCounts) and x[-1] < _POINTS
+    ax.plot(x, law.sf(x), label="model", drawstyle="steps-post" if steps else "default")
     ax.set(yscale="log", ylim=(least, 1.5))
     return _finish(ax, "x", "P(X > x)")
 
 
+@for_each_reward
 def qq(model: Any, samples: Any, *, log: bool | None = None, ax: Axes | None = None) -> Axes:
     """Sample quantiles against the model's. They lie on the diagonal where the two agree."""
     law, values = HostLaw(model), np.sort(_flat(samples))
@@ -91,6 +104,7 @@ def qq(model: Any, samples: Any, *, log: bool | None = None, ax: Axes | None = N
     return _finish(ax, "model quantile", "sample quantile")
 
 
+@for_each_reward
 def autocorrelation(
     model: Any, samples: Any = None, *, lags: int = 30, ax: Axes | None = None
 ) -> Axes:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from phjax._errors import Refusal
+from phjax.models import DiscretePhaseType, MultivariatePhaseType
 from phjax.models._distribution import host_chain
 from phjax.models._lowering import host_form
 from phjax.plot._canvas import Axes, axes_or_current, matplotlib_module
@@ -14,7 +15,8 @@ from phjax.plot._law import is_process
 MAX_PHASES = 40
 _MOST_LABELLED_ARROWS = 30
 _RADIUS = 0.17
-_ENTRY, _MOVE, _EXIT = "C2", "0.25", "C3"
+_MOST_REWARDS = 4
+_ENTRY, _MOVE, _EXIT, _REWARD = "C2", "0.25", "C3", "C0"
 _ARRIVALS = ("C0", "C1", "C4", "C5", "C6", "C9")
 
 
@@ -22,7 +24,8 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
     """Phases as circles, numbered from 0, with the rates between them.
 
     Green arrows enter with the initial probabilities, and red ones leave at the exit rates. For a
-    process, the coloured arrows are moves with an arrival, in one colour for each mark.
+    process, the coloured arrows are moves with an arrival, in one colour for each mark. A discrete
+    law shows probabilities, and a multivariate one up to four rates of reward beside each phase.
     """
     if getattr(model, "size", 0) > MAX_PHASES:
         raise Refusal(
@@ -33,16 +36,25 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
         matrices = [np.asarray(matrix) for matrix in host_form(model, "plotting").matrices]
         alpha = exits = np.zeros(len(matrices[0]))
         atom = np.zeros(())
+    elif isinstance(model, DiscretePhaseType):
+        law = host_form(model, "plotting")
+        alpha, atom, exits = map(np.asarray, (law.alpha, law.atom, law.exits))
+        matrices = [np.asarray(law.P)]
     else:
-        alpha, atom, A, exits = map(np.asarray, host_chain(model))
+        has_rewards = isinstance(model, MultivariatePhaseType)
+        chain = host_form(model, "plotting").walk.chain() if has_rewards else host_chain(model)
+        alpha, atom, A, exits = map(np.asarray, chain)
         matrices = [A]
-    matrices[0] = matrices[0] - np.diag(matrices[0].diagonal())
+    discrete = isinstance(model, DiscretePhaseType)
+    if not discrete:
+        matrices[0] = matrices[0] - np.diag(matrices[0].diagonal())
     linked = np.array(matrices) != 0
-    on_ring = is_process(model) or np.triu(linked[0], 2).any()
+    on_ring = is_process(model) or discrete or np.triu(linked[0], 2).any()
     at, outward = _ring(len(alpha)) if on_ring else _rows(linked[0])
     span = max(np.ptp(at.real), 1.33 * np.ptp(at.imag)) + 1.6 + 1.2 * max(len(matrices) - 2, 0)
     pen = _Pen(axes_or_current(ax), span)
 
+    key: dict[str, str] = {}
     labelled = linked.sum() <= _MOST_LABELLED_ARROWS
     for k, i, j in np.argwhere(linked):
         colour = _ARRIVALS[(k - 1) % len(_ARRIVALS)] if k else _MOVE
@@ -58,7 +70,11 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
         pen.link(at[i], at[j], bend, label, colour)
     for i, (centre, out) in enumerate(zip(at, outward, strict=True)):
         pen.phase(centre, str(i))
-        entry, leave = (out * np.exp(0.55j), out * np.exp(-0.55j)) if on_ring else (out, -out)
+        if isinstance(model, MultivariatePhaseType) and model.rewards.shape[1] <= _MOST_REWARDS:
+            pen.note(centre + 0.95 * out, ", ".join(map(_figure, model.rewards[i])), _REWARD)
+            key = {"rewards": _REWARD}
+        spread = 1.2j if discrete else 0.55j  # A loop needs room between the two.
+        entry, leave = (out * np.exp(spread), out * np.exp(-spread)) if on_ring else (out, -out)
         if alpha[i]:
             pen.stub(centre, entry, _figure(alpha[i]), _ENTRY, inward=True)
         if abs(exits[i]) > 1e-14 * abs(matrices[0][i]).sum():
@@ -70,8 +86,9 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
             name = f"mark {k}" if len(matrices) > 2 else "arrival"
             key[name] = _ARRIVALS[(k - 1) % len(_ARRIVALS)]
     else:
+        unit = "probability" if discrete else "rate"
         start = f"start ({atom:.3g} at zero)" if atom else "start"
-        key = {start: _ENTRY, "rate": _MOVE, "exit rate": _EXIT}
+        key = {start: _ENTRY, unit: _MOVE, f"exit {unit}": _EXIT} | key
     return pen.finish(key)
 
 
@@ -105,18 +122,18 @@ class _Pen:
         self._arrow([start, control, end], colour)
         t = 0.5 if abs(b - a) < 1.7 or a.imag == b.imag else 0.3  # Long arrows cross in the middle.
         place = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
-        self._label(place + 0.1 * left * (abs(b - a) == 1 and not bend), label, colour)
+        self.note(place + 0.1 * left * (abs(b - a) == 1 and not bend), label, colour)
 
     def loop(self, centre: complex, out: complex, nested: int, label: str, colour: str) -> None:
         reach, sides = 0.75 + 0.85 * nested, [out * np.exp(0.6j), out * np.exp(-0.6j)]
         start, end = (centre + _RADIUS * side for side in sides)
         self._arrow([start, *(centre + reach * side for side in sides), end], colour)
-        self._label(centre + out * np.cos(0.6) * (_RADIUS + 3 * reach) / 4, label, colour)
+        self.note(centre + out * np.cos(0.6) * (_RADIUS + 3 * reach) / 4, label, colour)
 
     def stub(self, centre: complex, out: complex, label: str, colour: str, inward: bool) -> None:
         ends = [centre + _RADIUS * out, centre + 0.42 * out]
         self._arrow(ends[:: -1 if inward else 1], colour)
-        self._label(centre + 0.44 * out + 0.12 * out.real + 0.08j * out.imag, label, colour)
+        self.note(centre + 0.44 * out + 0.12 * out.real + 0.08j * out.imag, label, colour)
 
     def _arrow(self, points: list[complex], colour: str) -> None:
         step = {2: self.path.LINETO, 3: self.path.CURVE3, 4: self.path.CURVE4}[len(points)]
@@ -128,7 +145,7 @@ class _Pen:
             )
         )
 
-    def _label(self, place: complex, text: str, colour: str) -> None:
+    def note(self, place: complex, text: str, colour: str) -> None:
         if text:
             box = {"fc": self.ax.get_facecolor(), "ec": "none", "pad": 1}
             self.ax.text(

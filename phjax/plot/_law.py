@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import Refusal
-from phjax.models import Distribution
+from phjax.linalg._floats import log_tail
+from phjax.models import DiscretePhaseType, Distribution, MultivariatePhaseType
+from phjax.models._discrete_form import DiscreteLaw
 from phjax.models._lowering import host_form
 from phjax.models._matrix import MatrixLaw
 from phjax.models._processes import ArrivalProcess
@@ -21,6 +23,10 @@ def is_process(model: Any) -> bool:
 def law_of(model: Any) -> Distribution:
     """A distribution itself, or the stationary law of a process's intervals."""
     law = model.marginal() if is_process(model) else model
+    if isinstance(law, MultivariatePhaseType):
+        raise Refusal(
+            "this takes a law of one variable; take a marginal(j) of the multivariate one"
+        )
     if not isinstance(law, Distribution):
         raise Refusal(f"model must be a distribution or a process; got {type(law).__name__}")
     return law
@@ -28,6 +34,9 @@ def law_of(model: Any) -> Distribution:
 
 class HostLaw:
     """The functions of `law_of(model)`."""
+
+    def __new__(cls, model: Any) -> "HostLaw":
+        return super().__new__(HostCounts if isinstance(model, DiscretePhaseType) else cls)
 
     def __init__(self, model: Any) -> None:
         self._host = host_form(law_of(model), "plotting")
@@ -96,3 +105,45 @@ class HostLaw:
     def histogram(self, samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """Counts without the atom at zero, which is no part of the density."""
         return np.histogram(samples[samples != 0] if self.high == np.inf else samples, edges)[0]
+
+
+class HostCounts(HostLaw):
+    """The same for a discrete law, with the pmf as its density."""
+
+    _host: DiscreteLaw
+
+    @np.errstate(all="ignore")
+    def log_values(self, x: Any) -> np.ndarray:
+        x = np.asarray(x, float)
+        pmf, cdf, sf = self._host.masses(np.floor(np.maximum(x, 0)))
+        logs = np.array([pmf.log(), log_tail(cdf, sf), log_tail(sf, cdf)])
+        logs[:, x < 0], logs[0, x % 1 > 0] = [[-np.inf], [-np.inf], [0]], -np.inf
+        return logs
+
+    def ppf(self, q: Any) -> np.ndarray:
+        return np.asarray(self._host.least_reaching(np.asarray(q, float), 1 - np.asarray(q, float)))
+
+    def isf(self, q: Any) -> np.ndarray:
+        return np.asarray(self._host.least_reaching(1 - np.asarray(q, float), np.asarray(q, float)))
+
+    def edges(self, bins: int, log: bool = False, trim: bool = False) -> np.ndarray:
+        """At most `bins` classes, each of whole counts."""
+        first, body, last = self.ppf([1e-4, 0.95, 0.999])
+        if log:
+            return np.unique(np.geomspace(max(first, 1), max(last, 1) + 1, bins + 1).round()) - 0.5
+        last = min(last, max(2.5 * body, 10)) if trim else last
+        first = first if first > last / 3 else 0.0
+        width = np.ceil((last + 1 - first) / bins)
+        return np.arange(first, last + 1 + width, width) - 0.5
+
+    def is_wide(self) -> bool:
+        return bool(self.sf([0.0])[0] > 0) and HostLaw.is_wide(self)
+
+    def histogram(self, samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        return np.histogram(samples, edges)[0]
+
+
+def marginals(model: MultivariatePhaseType) -> dict[int, Distribution]:
+    """Those of the rewards that are ever earned."""
+    earned = np.flatnonzero(host_form(model, "plotting").mean()).tolist()
+    return {j: model.marginal(j) for j in earned}

@@ -18,7 +18,6 @@ from tempfile import TemporaryDirectory
 
 import jax
 
-from tests.limits import conversions, files, fits, laws, processes, reference, tools  # noqa: F401
 from tests.limits.case import LIMITS, MEGABYTES, REFUSAL_SECONDS, SECONDS
 
 # This process never starts JAX, so its children may be forks, which need not import it again.

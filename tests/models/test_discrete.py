@@ -10,6 +10,7 @@ from scipy import stats
 
 import phjax
 from phjax import DiscretePhaseType
+from phjax.models._lowering import device_form
 
 ALPHA, P = np.array([0.5, 0.3, 0.1]), np.array([[0.2, 0.5, 0.1], [0, 0.3, 0.7], [0.6, 0, 0.3]])
 LAW = DiscretePhaseType(ALPHA, P)
@@ -33,6 +34,20 @@ def test_functions_and_moments_match_matrix_powers(dtype):
     close([LAW.moment(j) for j in range(6)], [PMF @ STEPS**j for j in range(6)], dtype)
     spread = [PMF @ STEPS**3, PMF @ STEPS**2 - (PMF @ STEPS) ** 2]
     close(jax.jit(lambda law: (law.moment(3), law.var()))(LAW), spread, dtype)
+
+
+def test_central_moments_do_not_cancel(dtype):
+    narrow = DiscretePhaseType(np.eye(8)[0], (np.eye(8) + 4095 * np.eye(8, k=1)) / 4096)
+    long = DiscretePhaseType(np.eye(8)[0], np.eye(8) + (np.eye(8, k=1) - np.eye(8)) / 2**20)
+
+    def central(law):
+        form = device_form(law, True)[0]
+        return [form.moment_about(form.moment(1), k) for k in (2, 3, 4)]
+
+    for law, p in (narrow, 4095 / 4096), (long, 2.0**-20):
+        var, skew, kurtosis = stats.nbinom(8, p).stats("vsk")
+        expected = [var, skew * var**1.5, (kurtosis + 3) * var**2]
+        np.testing.assert_allclose(jax.jit(central)(law), expected, 1e4 * np.finfo(dtype).eps)
 
 
 def test_points_off_the_whole_numbers():
@@ -60,6 +75,12 @@ def test_a_mean_of_1e9_keeps_its_digits(dtype):
     close(law.isf([0.3, 1e-100]), np.ceil(np.log([0.3, 1e-100]) / np.log1p(-p)), dtype)
 
 
+@pytest.mark.thorough
+def test_many_points_give_the_values_of_few(x64):
+    k = np.arange(2**17 + 2)[::-1].reshape(2, -1)
+    close(LAW.logpmf(k)[:, -9:], LAW.logpmf(k[:, -9:]), np.float64)
+
+
 def test_a_periodic_chain_tells_odd_from_even_past_float32():
     even = DiscretePhaseType([1, 0], [[0, 1], [1 - 2.0**-30, 0]])
     k = np.array([10**9, 10**9 + 1])
@@ -79,6 +100,7 @@ def test_a_constant_has_no_variance_and_a_finite_support():
     np.testing.assert_array_equal(five.logpmf([4, 5, 6, 99]), [-np.inf, 0, -np.inf, -np.inf])
 
 
+@pytest.mark.thorough
 def test_gradients_match_closed_forms(x64):
     def values(p):
         law = DiscretePhaseType([1, 0], jnp.array([[1 - p, p], [0, 1 - p]]))

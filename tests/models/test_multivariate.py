@@ -45,6 +45,7 @@ def test_a_marginal_has_the_transform_of_its_reward(j, x64):
         np.testing.assert_allclose(marginal.var(), LAW.cov()[j, j], rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_gradients_of_a_marginal_and_of_the_joint_moments_agree(x64):
     def both(scales):
         law = MultivariatePhaseType(ALPHA, A * scales[:, None], REWARDS * scales[::-1, None] ** 2)

@@ -20,7 +20,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import phjax
-from phjax.methods import METHODS
+from phjax.methods import EVERY_METHOD
 from tests.cases import build
 
 COLLECTIVE = re.compile("all-reduce|all-gather|all-to-all|reduce-scatter|collective-|callback")
@@ -34,6 +34,9 @@ MODELS = {
     "branches": lambda: phjax.Coxian([0.1, 0.5], [1, 3]),
     "hyper_fe": lambda: build("me3"),
     "hypo_fe": lambda: build("me3"),
+    "bisection": lambda: phjax.DiscretePhaseType([0.9, 0], [[0.5, 0.5], [0.5, 0]]),
+    "alias": lambda: phjax.DiscretePhaseType([0.9, 0], [[0.5, 0.5], [0.5, 0]]),
+    "reward_play": lambda: phjax.MultivariatePhaseType([1, 0], [[-2, 1], [1, -1]], np.eye(2)),
 }
 
 
@@ -201,7 +204,7 @@ QUICK = {
     "collective is seen": check_that_a_collective_would_be_seen,
 }
 SLOW = {
-    **{m: partial(check_method, m) for m in METHODS if m not in QUICK_METHODS},
+    **{m: partial(check_method, m) for m in EVERY_METHOD if m not in QUICK_METHODS},
     **{f"many by {m}": partial(check_method, m, (12, 6, 1001)) for m in QUICK_METHODS},
     "kept table": partial(check_kept_set_up, "table"),
     "kept choice": partial(check_kept_set_up, "auto"),
