@@ -10,7 +10,7 @@ import numpy as np
 import phjax
 from phjax._arrays import default_float
 from phjax._errors import Refusal
-from phjax.methods._work import within_work_limit
+from phjax.methods._work import MOST_STEPS_A_CALL
 from phjax.plot._law import is_process
 from phjax.sampling._sampler import steps_a_sample
 
@@ -60,7 +60,12 @@ class Stream:
 
     def _samples(self, start: int, count: int) -> Iterator[tuple[int, Block]]:
         steps = steps_a_sample(self.sampler)
-        within_work_limit(self.sampler.method, steps, count, None)
+        if steps and steps * count > MOST_STEPS_A_CALL:
+            mend = "split the run by --start" if self.row else "leave out --method"
+            raise Refusal(
+                f"method {self.method!r} would take about {steps * count:.3g} steps, and the "
+                f"limit is {MOST_STEPS_A_CALL:g}; {mend}"
+            )
         size = min(BLOCK, 2 ** int(np.log2(max(_STEPS_A_BLOCK / max(steps or 1, 1, *self.row), 1))))
         firsts = range(start - start % size, start + count, size)
         drawn = (self.sampler.sample(self.key, (size,), start=first) for first in firsts)

@@ -166,7 +166,11 @@ def _at_points(model: DiscretePhaseType, name: str, *points: Any) -> jax.Array:
     flat = [part.ravel() for part in points]
     if len(flat) == 1:
         flat[0], back = np.unique(flat[0], return_inverse=True)
-    if len(flat[0]) > _MANY and default_float() == np.float64 and flat[0].max() < 2.0**TRACED_LEVELS:
+    if (
+        len(flat[0]) > _MANY
+        and default_float() == np.float64
+        and flat[0].max() < 2.0**TRACED_LEVELS
+    ):
         return _in_jax(model, flat, name, validate(model))[back].reshape(points[0].shape)
     with np.errstate(all="ignore"):
         result = _evaluate(host_form(model), name, *flat)[back]
