@@ -18,6 +18,16 @@ from tempfile import TemporaryDirectory
 
 import jax
 
+from tests.limits import (  # noqa: F401
+    conversions,
+    counts_and_rewards,
+    files,
+    fits,
+    laws,
+    processes,
+    reference,
+    tools,
+)
 from tests.limits.case import LIMITS, MEGABYTES, REFUSAL_SECONDS, SECONDS
 
 # This process never starts JAX, so its children may be forks, which need not import it again.
