@@ -30,6 +30,7 @@ _HOMES = {
     "MultivariatePhaseType": "models",
     "PhaseType": "models",
     "RationalArrivalProcess": "models",
+    "Truncated": "models",
     "Cost": "methods",
     "Arrivals": "sampling",
     "Sampler": "sampling",

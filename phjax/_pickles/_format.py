@@ -34,6 +34,9 @@ FIELDS = {
         "Aliases": "high low",
         "DigitGroups": "tables",
         "RewardWalk": "successors targets earnings groups_a_round",
+        "Window": "origin start end limits log_below log_above log_mass",
+        "MappedQuantile": "window inverse",
+        "SolvedQuantile": "window law",
         # Only version 0.1.0 stored the rest.
         "BareFlat": "",
         "BareExponential": "shape log_rate",

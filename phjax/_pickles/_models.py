@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from phjax._pickles import public, public_names
+from phjax._pickles import Pickled, public, public_names
 
 
 class Kind(NamedTuple):
@@ -52,6 +52,7 @@ KINDS = {
     "GeneralizedCox": Kind(_generalized_cox, ("lengths",)),
     "DiscretePhaseType": Kind(lambda cls: cls([1], [[0]])),
     "MultivariatePhaseType": Kind(lambda cls: cls([1], [[-1]], [[1]])),
+    "Truncated": Kind(lambda cls: cls(public("bounded.Uniform")(0, 4))),
     "MarkovArrivalProcess": Kind(_process, ("_has_initial",)),
     "RationalArrivalProcess": Kind(_process, ("_has_initial",)),
     "bounded.Uniform": Kind(lambda cls: cls(0, 4)),
@@ -74,7 +75,7 @@ def model_fields(model: Any) -> dict[str, Any]:
     # Seen as the public class; and whatever stands in a leaf's place counts as one leaf.
     plain = object.__new__(type(example))
     vars(plain).update(vars(model))
-    structure: Any = jax.tree.structure(example)
+    structure = _structure(example)
     leaves = tuple(structure.flatten_up_to(plain))
     added = {
         name: value
@@ -90,8 +91,15 @@ def restore_model(model: Any, options: tuple[Any, ...], leaves: Any, added: dict
         # What a model caches would go stale if its arrays could be changed.
         if isinstance(leaf, np.ndarray):
             leaf.flags.writeable = False
-    structure = jax.tree.structure(_example(kind_of(model), options))
+    structure = _structure(_example(kind_of(model), options))
     vars(model).update(vars(jax.tree.unflatten(structure, leaves)) | added)
+
+
+def _structure(example: Any) -> Any:
+    """A model within a model counts as a leaf, and is stored as any other model is."""
+    return jax.tree.structure(
+        example, lambda part: part is not example and isinstance(part, Pickled)
+    )
 
 
 def kind_of(model: Any) -> str:

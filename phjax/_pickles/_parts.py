@@ -34,6 +34,7 @@ from phjax.methods.table._layout import Table
 from phjax.models._form import Law
 from phjax.models._lowering import host_form
 from phjax.models._mixtures import ErlangMixture
+from phjax.models._window import Window, mapped_quantile, solved_quantile
 from phjax.sampling._arrivals import Arrivals, PathState
 from phjax.variates._aliases import Aliases
 from phjax.variates._discrete import Choices
@@ -72,6 +73,9 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     # The plans of "inversion".
     "LadderQuantile": lambda ladder, top: Partial(ladder_quantile, ladder, top),
     "Quantile": lambda law: law.inverse(),
+    "Window": Window,
+    "MappedQuantile": lambda window, inverse: Partial(mapped_quantile, window, inverse),
+    "SolvedQuantile": lambda window, law: Partial(solved_quantile, window, law),
     # Version 0.1.0 kept parts of a law apart from it, and left out the mean, which no draw needs.
     "BareFlat": partial(partial, _uniform.Flat),
     "BareExponential": partial(partial, _weibull.CutExponential, mean=np.zeros(())),
@@ -84,6 +88,11 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "ModelQuantile": lambda model: host_form(model).inverse(),
 }
 _TAGS = {live: tag for tag, live in BUILDERS.items()}
+_INVERSES = {
+    ladder_quantile: "LadderQuantile",
+    mapped_quantile: "MappedQuantile",
+    solved_quantile: "SolvedQuantile",
+}
 
 
 def store(value: Any) -> Any:
@@ -97,7 +106,7 @@ def store(value: Any) -> Any:
         return tuple(map(store, value))
     if isinstance(value, Partial):
         function: Any = value.func
-        tag = "LadderQuantile" if function is ladder_quantile else "Quantile"
+        tag = _INVERSES.get(function, "Quantile")
         return _tagged(getattr(function, "tag", tag), function, value.args)
     if isinstance(value, StandIn):
         return _tagged(value.tag, value, value)

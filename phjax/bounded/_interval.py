@@ -7,11 +7,12 @@ import numpy as np
 from jax.scipy import special as jax_special
 from scipy import special as host_special
 
-from phjax._arrays import Array, ArrayInput, Points, namespace, stop_gradient
+from phjax._arrays import Array, ArrayInput, Points, Scalar, namespace, stop_gradient
 from phjax.linalg._floats import rounded_inwards
 from phjax.models import Distribution
 from phjax.models._form import Law
 from phjax.models._implicit import as_quantile
+from phjax.models._integrals import area_above, quantile_edges
 from phjax.models._lowering import Remainders
 from phjax.models._parameters import Parameter, Remainder, difference
 from phjax.models._rules import Rule, finite
@@ -43,6 +44,16 @@ class Span(NamedTuple):
         """The reverse of `shares`, measured from the nearer end."""
         where = namespace(self, share).where
         return where(share < rest, self.start + self.width * share, self.end - self.width * rest)
+
+    def within(self, low: Array, high: Array) -> "Span":
+        where = namespace(self, low).where
+        start, end = (
+            where(low > self.start, low, self.start),
+            where(high < self.end, high, self.end),
+        )
+        ends = stop_gradient(namespace(start).stack([start, end]))
+        inner = rounded_inwards(ends, np.dtype(np.float32)).astype(ends.dtype)
+        return Span(start, end, end - start, inner)
 
     def clip(self, x: Array) -> Array:
         ends = self.inner if x.dtype == np.float32 else (self.start, self.end)
@@ -82,8 +93,14 @@ class CutLaw(Law):
         return x, lower * upper * _LOGIT_STEP
 
     def moment(self, k: int) -> Array:
+        return self.moment_about(0.0, k)
+
+    def moment_about(self, centre: Scalar, k: int) -> Array:
         x, weights = self.quadrature()
-        return (weights * x**k).sum()
+        return (weights * (x - centre) ** k).sum()
+
+    def stop_loss(self, d: Points) -> Points:
+        return area_above(self, quantile_edges(self, self.span.width), d)
 
     def variance(self) -> Array:
         x, weights = self.quadrature()
@@ -117,7 +134,9 @@ class OnInterval(Distribution):
 
     def _remainders(self) -> dict[str, Remainder]:
         xp = namespace(self.low, self.high, self.offset)
-        ends = xp.stack([xp.stack([end, self.offset]) for end in (self.low, self.high)])
+        # An infinite end has no digits to keep; `Normal` puts it back.
+        low, high = (xp.where(xp.isinf(end), 0, end) for end in (self.low, self.high))
+        ends = xp.stack([xp.stack([end, self.offset]) for end in (low, high)])
         # Rounded to float32 an end may fall outside, so each is also kept rounded inwards.
         inwards = xp.zeros_like(ends[:, 0])
         if xp is np or ends.dtype == np.float64:
@@ -126,7 +145,7 @@ class OnInterval(Distribution):
                 inner = rounded_inwards(exact, np.dtype(np.float32))
                 inwards = xp.where(xp.isfinite(inner), inner - exact, 0)
         inner_terms = xp.column_stack([ends, inwards])
-        width = difference(self.high, self.low, 0.5)
+        width = difference(high, low, 0.5)
         return {"ends": Remainder(ends, 1.0), "width": width, "inner": Remainder(inner_terms, 2.0)}
 
     def _rules(self, remainders: Remainders) -> Iterator[Rule]:

@@ -11,12 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._arrays import Array, ArrayInput, abs, namespace, repeat, with_usual_promotion
-from phjax.bounded._interval import INTERVAL, NUMBER, CutLaw, OnInterval, span_of, special
+from phjax._arrays import (
+    Array,
+    ArrayInput,
+    abs,
+    namespace,
+    repeat,
+    stop_gradient,
+    with_usual_promotion,
+)
+from phjax.bounded._interval import INTERVAL, NUMBER, CutLaw, OnInterval, Span, span_of, special
 from phjax.linalg._floats import Scaled, Values, horner
 from phjax.linalg._gamma import gauss_legendre
 from phjax.models._lowering import Remainders, model_of
-from phjax.models._parameters import Parameter
+from phjax.models._parameters import BOUND, Parameter
 from phjax.models._rules import Rule, finite
 
 # This many scales further out, the density has fallen by more than any float resolves.
@@ -85,7 +93,8 @@ def _halves(loc: Array, scale: Array, left: Array, right: Array) -> Array:
     peak = _peak(loc, left, right)
     t = (peak - loc) / scale
     stack = namespace(t).stack
-    return _stretch(stack([-t, t]), stack([peak - left, right - peak]) / scale)
+    lengths = namespace(t).minimum(stack([peak - left, right - peak]), _FAR * scale)
+    return _stretch(stack([-t, t]), lengths / scale)
 
 
 class CutNormal(CutLaw):
@@ -109,9 +118,15 @@ class CutNormal(CutLaw):
     @np.errstate(all="ignore")
     def values(self, x: Array) -> Values:
         xp = namespace(self, x)
+        # Callers put the start in place of points that they do not use, and it may be infinite.
+        far = stop_gradient(_peak(self.loc, *self.support()) - 1e3 * self.scale)
+        x = xp.where(x == -np.inf, far, x)
         cuts = xp.stack(xp.broadcast_arrays(self.span.start, x, self.span.end))
         tails = self.mass(cuts[:2], cuts[1:])
         return Values(self.density(x), *map(Scaled, tails.mantissa, xp.asarray(tails.log_scale)))
+
+    def within(self, low: Array, high: Array) -> "CutNormal":
+        return _cut_normal(self.span.within(low, high), self.loc, self.scale)
 
     def _invert(self, lower: Array, upper: Array) -> Array:
         xp = namespace(self, lower)
@@ -142,6 +157,10 @@ class CutNormal(CutLaw):
         return xp.where(reach < rounding, at_end, xp.where(from_below, x - step, x + step))
 
 
+def _cut_normal(span: Span, loc: Array, scale: Array) -> CutNormal:
+    return CutNormal(span, loc, scale, _halves(loc, scale, span.start, span.end))
+
+
 def _distance(t: Array, drop: Array) -> Array:
     """The d with log sf(t) - log sf(t + d) = drop, by Newton steps on that near-parabola."""
     xp, first = namespace(t, drop), _mills(t)
@@ -163,9 +182,15 @@ class Normal(OnInterval):
     """A normal law of mean `loc` and standard deviation `scale`, cut to [low, high], plus `offset`.
 
     `loc` and `scale` describe it before the cut, so `loc` may lie outside the interval.
+    `low` may be `-inf` and `high` may be `inf`.
     """
 
-    _PARAMETERS: ClassVar = INTERVAL | {"loc": NUMBER, "scale": Parameter(0, _scale_rules)}
+    _PARAMETERS: ClassVar = INTERVAL | {
+        "low": BOUND,
+        "high": BOUND,
+        "loc": NUMBER,
+        "scale": Parameter(0, _scale_rules),
+    }
     loc: Array
     scale: Array
 
@@ -180,9 +205,22 @@ class Normal(OnInterval):
     ) -> None:
         self._build(low=low, high=high, loc=loc, scale=scale, offset=offset)
 
+    def _span(self, remainders: Remainders) -> Span:
+        xp = namespace(self)
+        given = stop_gradient(xp.stack([self.low, self.high]))
+        endless = xp.isinf(given)
+        exact = {name: xp.where(endless, given, remainders[name]) for name in ("ends", "inner")}
+        width = xp.where(endless.any(), given[1] - given[0], remainders["width"])
+        return span_of(exact | {"width": width})
+
+    def _rules(self, remainders: Remainders) -> Iterator[Rule]:
+        width = self._span(remainders).width
+        yield Rule(
+            width > 0, width, "high - low is {value}; it must be positive. Are the two swapped?"
+        )
+
     def _form(self, remainders: Remainders) -> CutNormal:
-        span, loc = span_of(remainders), self.loc + self.offset
-        return CutNormal(span, loc, self.scale, _halves(loc, self.scale, span.start, span.end))
+        return _cut_normal(self._span(remainders), self.loc + self.offset, self.scale)
 
 
 model_of.register(CutNormal, lambda law: Normal(law.span.start, law.span.end, law.loc, law.scale))

@@ -78,6 +78,27 @@ class Knots(Law):
             terms = terms * right + left**power
         return (self.masses * terms).sum() / (k + 1)
 
+    def moment_about(self, centre: Array | float, k: int) -> Array:
+        return self.moment(k, centre)
+
+    def stop_loss(self, d: Array) -> Array:
+        xp, i = namespace(self, d), _piece(self.x, d, "right")
+        areas = xp.diff(self.x) * (self.upper[:-1] + self.upper[1:]) / 2
+        beyond = xp.append(areas[::-1].cumsum()[::-1], 0)[i + 1]
+        return beyond + (self.x[i + 1] - d) * (self.values(d).sf.value() + self.upper[i + 1]) / 2
+
+    def within(self, low: Array, high: Array) -> "Knots":
+        xp, left, right = namespace(self, low), self.x[:-1], self.x[1:]
+        x, jump = xp.where(self.x > high, high, xp.where(self.x < low, low, self.x)), left == right
+        shares = xp.diff(x) / xp.where(jump, 1, right - left)
+        masses = self.masses * xp.where(jump, (left > low) & (left <= high), shares)
+        # The knots without mass on either side move onto the ends of those with some.
+        first, last = xp.argmax(masses > 0), len(masses) - xp.argmax(masses[::-1] > 0)
+        x = x[xp.clip(xp.arange(len(x)), first, last)] * xp.where(masses.sum() > 0, 1, np.nan)
+        masses = masses / masses.sum()
+        lower, upper = xp.append(0, masses.cumsum()), xp.append(masses[::-1].cumsum()[::-1], 0)
+        return Knots(x, lower, upper, masses, _rank(*stop_gradient((lower, upper))))
+
     def variance(self) -> Array:
         return self.moment(2, self.moment(1))
 

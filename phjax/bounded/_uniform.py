@@ -20,6 +20,9 @@ class Flat(CutLaw):
     def variance(self) -> Array:
         return self.span.width**2 / 12
 
+    def within(self, low: Array, high: Array) -> "Flat":
+        return Flat(self.span.within(low, high))
+
     def why_no_table(self) -> str:
         return "its inverse cdf is a straight line"
 

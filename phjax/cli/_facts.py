@@ -11,7 +11,7 @@ import phjax
 from phjax._errors import Refusal
 from phjax.methods import methods_for
 from phjax.methods.arrivals import ARRIVAL_METHODS, default_method
-from phjax.models._distribution import host_chain
+from phjax.models._distribution import MatrixDistribution, host_chain
 from phjax.models._lowering import host_form
 from phjax.plot._law import HostLaw, is_process, law_of
 
@@ -47,7 +47,10 @@ def facts_of(model: Any) -> Facts:
 
 
 def _atom(law: Any, host: HostLaw) -> float:
-    if isinstance(law, phjax.bounded.Tabulated) and host_form(law).on_atom(np.zeros(1))[0]:
+    if (
+        isinstance(getattr(law, "law", law), phjax.bounded.Tabulated)
+        and host_form(law).on_atom(np.zeros(1))[0]
+    ):
         return float(np.diff(host.cdf([-np.finfo(float).tiny, 0.0]))[0])
     return host.atom_at_zero()
 
@@ -58,7 +61,7 @@ def _structure(model: Any, host: HostLaw) -> str:
         return f"arrival process with {marks} mark{'s' * (marks != 1)}"
     if isinstance(model, phjax.DiscretePhaseType):
         return f"counts from {host.low:g}" + (f" to {host.high:g}" if host.high < np.inf else " on")
-    if host.high < np.inf:
+    if not isinstance(model, MatrixDistribution):
         return f"on the interval [{host.low:.6g}, {host.high:.6g}]"
     if isinstance(model, phjax.PhaseType):
         moves = host_chain(model).A > 0

@@ -127,7 +127,9 @@ def class_cuts(law: HostLaw, count: int, dtype: np.dtype) -> np.ndarray:
     cuts = np.union1d(cuts, [0.0] if law.atom_at_zero() else [])
     # Rounding must not move samples across a cut: step past any atom, and keep away from poles.
     limits = np.finfo(dtype)
-    blur = 4 * np.maximum(limits.eps * np.maximum(abs(cuts), abs(law.low)), limits.tiny)
+    blur = 4 * np.maximum(
+        limits.eps * np.maximum(abs(cuts), np.nan_to_num(abs(law.low), posinf=0)), limits.tiny
+    )
     cuts = cuts + 2 * blur
     return cuts[count * (law.cdf(cuts + blur) - law.cdf(cuts - blur)) < 1 + count**0.5 / 100]
 

@@ -1,5 +1,20 @@
 """Models from models. Each result is an ordinary model, with exact atoms and exit rates."""
 
+from phjax.compose._mixture import mixture
+from phjax.compose._one_law import equilibrium, residual, scale
+from phjax.compose._order import maximum, minimum, order_statistic
+from phjax.compose._steps import compound, reward
 from phjax.compose._sums import sum
 
-__all__ = ["sum"]
+__all__ = [
+    "compound",
+    "equilibrium",
+    "maximum",
+    "minimum",
+    "mixture",
+    "order_statistic",
+    "residual",
+    "reward",
+    "scale",
+    "sum",
+]

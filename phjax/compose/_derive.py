@@ -1,28 +1,65 @@
 """What every operation shares: from models to their forms, and from the new form to a model."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain, repeat
 from typing import Any
 
 import jax
 import numpy as np
 
-from phjax._arrays import compiled, is_traced
+from phjax._arrays import Array, compiled, is_traced
 from phjax._errors import Refusal, Unsupported
+from phjax.models._batch import common_axes, spread
 from phjax.models._distribution import MatrixDistribution
 from phjax.models._form import Form
-from phjax.models._lowering import device_form, host_form, model_of, nan_unless, validate
+from phjax.models._lowering import (
+    batch_shape_of,
+    check_parameters,
+    device_form,
+    host_form,
+    model_of,
+    nan_unless,
+    validate,
+)
+from phjax.models._mapping import each_law, each_on_host
 from phjax.models._matrix import LARGEST_DENSE
 from phjax.models._model import Model
 
 
 def derive(
-    operation: Callable[..., Form], models: Sequence[Model], *arrays: Any, static: tuple = ()
+    operation: Callable[..., Form],
+    models: Sequence[Model],
+    *arrays: Any,
+    static: tuple = (),
+    numbers: dict[str, Array] | None = None,
 ) -> Any:
-    """The model of `operation(forms, *arrays, *static)`.
+    """The model of `operation(forms, *numbers.values(), *arrays, *static)`.
 
     It runs on the host in float64 unless something is traced. Then an invalid model gives NaN.
+    Batches of laws and the axes of `numbers` broadcast to a batch, whose laws share `arrays`.
     """
-    if not is_traced(models, arrays):
+    numbers = numbers or {}
+    axes = {f"law {i}": batch_shape_of(model) for i, model in enumerate(models)}
+    axes |= {name: number.shape for name, number in numbers.items()}
+    if not (shape := common_axes(axes)):
+        return _of_one((models, [*numbers.values(), *arrays]), operation, static)
+    own = zip((*models, *numbers.values(), *arrays), chain(axes.values(), repeat(())), strict=False)
+    each = [spread(part, leading, shape) for part, leading in own]
+    parts = each[: len(models)], each[len(models) :]
+    if is_traced(parts):
+        return each_law(partial(_of_one, operation=operation, static=static), shape, 1, parts)
+    for model in models:
+        check_parameters(model)
+    check_parameters(laws := each_on_host(_of_one, shape, parts, operation, static))
+    return laws
+
+
+def _of_one(
+    parts: tuple[Sequence[Model], list], operation: Callable[..., Form], static: tuple
+) -> Any:
+    models, arrays = parts
+    if not is_traced(parts):
         with np.errstate(all="ignore"):
             return model_of(operation([host_form(model) for model in models], *arrays, *static))
     validated = tuple(map(validate, models))
@@ -35,7 +72,7 @@ def _traced(
     static: tuple,
     validated: tuple[bool, ...],
     models: list[Model],
-    arrays: tuple[jax.Array, ...],
+    arrays: list[jax.Array],
 ) -> Form:
     forms, valid = zip(*map(device_form, models, validated), strict=True)
     return nan_unless(jax.numpy.stack(valid).all(), operation(list(forms), *arrays, *static))

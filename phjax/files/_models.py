@@ -5,6 +5,7 @@ import inspect
 import json
 import os
 from collections.abc import Collection
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -33,6 +34,7 @@ KINDS = {
     "MultivariatePhaseType": "models",
     "MarkovArrivalProcess": "models",
     "RationalArrivalProcess": "models",
+    "Truncated": "models",
     "Uniform": "bounded",
     "Exponential": "bounded",
     "Normal": "bounded",
@@ -41,6 +43,10 @@ KINDS = {
     "Tabulated": "bounded",
 }
 _SCALARS = ("low", "high", "mean", "loc", "scale", "shape", "offset", "nearest")
+# JSON has no infinity, so a bound may be one of these strings.
+_ENDLESS = ("-inf", "inf")
+# What a file may change: the chance of any course of the chain, and the atom relative to itself.
+_LARGEST_CHANGE, _LARGEST_ATOM_CHANGE = 1e-7, 1e-4
 _RAGGED = ("GeneralizedCox", "rates")
 
 
@@ -87,6 +93,8 @@ def model_fields(model: Any) -> dict[str, Any]:
     if narrow := [name for name, value in arguments.items() if _is_float32(value)]:
         fields["float32"] = narrow
         _check_same_law(model, fields)
+    else:
+        _check_nothing_lost(model, fields)
     return fields
 
 
@@ -104,10 +112,37 @@ def _check_same_law(model: Any, fields: dict[str, Any]) -> None:
     )
 
 
+def _check_nothing_lost(model: Any, fields: dict[str, Any]) -> None:
+    """A composed law knows its atom and exit rates. A file holds them only as what sums lack."""
+    from phjax.models._lowering import host_form
+    from phjax.models._matrix import MatrixLaw
+    from phjax.models._phase_type import DenseLaw
+
+    if not isinstance(law := host_form(model), MatrixLaw):
+        return
+    lost = "an exit rate that is too small beside the other rates of its phase"
+    with suppress(Refusal):
+        stored, change = host_form(_from_fields(fields)), 0.0
+        if isinstance(law, DenseLaw) and (errors := abs(stored.exits - law.exits)).any():
+            times = np.abs(law.occupancy())
+            change = np.max(times @ errors, where=np.abs(law.alpha) @ times > 0, initial=0)
+        if change <= _LARGEST_CHANGE:
+            if law.atom == 0 or abs(stored.atom / law.atom - 1) <= _LARGEST_ATOM_CHANGE:
+                return
+            lost = f"an atom at zero of {law.atom:.3g}, which is too small beside 1"
+    raise Refusal(
+        f"this law has {lost} for a file to hold it; pickle the law, or save those that it was "
+        "made from"
+    )
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
-    return np.asarray(value).tolist()
+    if type(value).__name__ in KINDS:
+        return model_fields(value)
+    plain = np.asarray(value).tolist()
+    return str(plain) if plain in (-np.inf, np.inf) else plain
 
 
 def _is_float32(value: Any) -> bool:
@@ -173,6 +208,11 @@ def _from_fields(fields: Any) -> Any:
         value, is_many = fields[name], parameter.kind == parameter.VAR_POSITIONAL
         if name in _SCALARS:
             value = _unboxed(value)
+        if name in ("low", "high") and value in _ENDLESS:
+            value = float(value)
+        if name == "law":
+            named[name] = _inner_law(value)
+            continue
         if not (isinstance(parameter.default, bool) or value is parameter.default is None):
             _check_numbers(name, value)
         if is_many and not isinstance(value, list):
@@ -184,6 +224,13 @@ def _from_fields(fields: Any) -> Any:
         else:
             named[name] = value
     return build(*positional, **named)
+
+
+def _inner_law(fields: Any) -> Any:
+    try:
+        return _from_fields(fields)
+    except Refusal as error:
+        raise Refusal(f"in law: {error}") from None
 
 
 def _narrowed(value: Any, in_parts: bool) -> Any:

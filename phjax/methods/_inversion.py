@@ -10,7 +10,6 @@ from jax.tree_util import Partial
 from phjax._arrays import SHORT, Array, default_float
 from phjax._xla import computed_once
 from phjax.linalg._evaluate import SHARED_RUNGS
-from phjax.linalg._floats import rounded_inwards
 from phjax.linalg._roots import MOST_STEPS
 from phjax.methods._method import Cost, LawMethod, ladder_effort
 from phjax.models._form import Law
@@ -25,16 +24,12 @@ _NEWTON_STEPS = 4
 
 
 def setup(law: Law, dtype: np.dtype) -> tuple[Partial, Array]:
-    return law.inverse(), _support(law, dtype)
+    return law.inverse(), law.limits(dtype)
 
 
 def setup_for_few(law: Law, dtype: np.dtype) -> tuple[Partial, Array]:
     """A search table for each law of a batch would fill the memory."""
-    return law.inverse(for_few=True), _support(law, dtype)
-
-
-def _support(law: Law, dtype: np.dtype) -> Array:
-    return rounded_inwards(jnp.array(law.support()), dtype)
+    return law.inverse(for_few=True), law.limits(dtype)
 
 
 def kernel(plan: tuple[Partial, Array], batch: Batch) -> jax.Array:

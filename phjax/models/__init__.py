@@ -9,6 +9,7 @@ from phjax.models._multivariate import MultivariatePhaseType
 from phjax.models._phase_type import PhaseType
 from phjax.models._processes import MarkovArrivalProcess, RationalArrivalProcess
 from phjax.models._series import Acyclic, Monocyclic
+from phjax.models._truncated import Truncated
 
 __all__ = [
     "Acyclic",
@@ -24,4 +25,5 @@ __all__ = [
     "MultivariatePhaseType",
     "PhaseType",
     "RationalArrivalProcess",
+    "Truncated",
 ]

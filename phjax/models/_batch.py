@@ -70,7 +70,7 @@ class Batchable(Model):
         if not is_traced(index):
             # NumPy refuses an index that is out of range, where JAX would take the nearest law.
             np.broadcast_to(False, shape)[index]
-        return _spread(laws_at(self, shape, index), (), ())
+        return spread(laws_at(self, shape, index), (), ())
 
     def _leading_axes(self, name: str) -> tuple[int, ...]:
         if name in self._PARTS:
@@ -93,8 +93,8 @@ class Batchable(Model):
         remainders, exact = self._with(blank)._remainders(), fields.pop("_exact", {})  # noqa: SLF001
 
         # The host takes the concrete arguments, with NaN standing in for the traced ones.
-        given = {name: _spread(blank[name], (), known_shape) for name in halves}
-        given |= {name: _spread(fields[name], axes[name], known_shape) for name, _ in concrete}
+        given = {name: spread(blank[name], (), known_shape) for name in halves}
+        given |= {name: spread(fields[name], axes[name], known_shape) for name, _ in concrete}
         given["_rest"] = tuple(
             np.broadcast_to(
                 exact.get(name, 0.0) if len(concrete) == len(halves) else 0.0,
@@ -110,8 +110,8 @@ class Batchable(Model):
                 fields[name], axes[name] = getattr(known, name), known_shape
             elif name in halves:
                 fields[name] = _mended(fields[name], self._PARAMETERS[name], halves[name])
-            fields[name] = _spread(fields[name], axes[name], shape)
-        rest = zip(remainders, _spread(vars(known)["_rest"], known_shape, shape), strict=True)
+            fields[name] = spread(fields[name], axes[name], shape)
+        rest = zip(remainders, spread(vars(known)["_rest"], known_shape, shape), strict=True)
         fields["_rest"] = tuple(
             stop_gradient(exact[name]) + 0 * kept if is_traced(exact.get(name)) else kept
             for name, kept in rest
@@ -163,6 +163,6 @@ def _mended(array: Array, parameter: Parameter, half: float) -> Array:
     return mend(array)
 
 
-def _spread(tree: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> Any:
+def spread(tree: Any, axes: tuple[int, ...], shape: tuple[int, ...]) -> Any:
     """With the leading `axes` of each leaf broadcast to `shape`. NumPy's leaves are read-only."""
     return jax.tree.map(lambda x: namespace(x).broadcast_to(x, shape + x.shape[len(axes) :]), tree)

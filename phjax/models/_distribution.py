@@ -25,6 +25,7 @@ from phjax.models._lowering import (
 )
 from phjax.models._matrix import MatrixLaw
 from phjax.models._pointwise import at_points, broadcast
+from phjax.models._rules import Rule, holds
 
 LARGEST_MOMENT = 1000
 
@@ -89,6 +90,76 @@ class Distribution(Batchable):
     def std(self) -> jax.Array:
         return summarise(self, Law.deviation)
 
+    def skew(self) -> jax.Array:
+        """The skewness, E[(X - mean)**3] / std**3."""
+        return summarise(self, Law.standardised_moment, 3)
+
+    def kurtosis(self) -> jax.Array:
+        """The excess kurtosis, E[(X - mean)**4] / std**4 - 3."""
+        return summarise(self, Law.standardised_moment, 4)
+
+    def median(self) -> jax.Array:
+        """`ppf(0.5)`."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike) -> tuple[jax.Array, jax.Array]:
+        """The two ends of the interval that leaves equal probability on each side.
+
+        Args:
+            confidence: The probability within the interval.
+
+        Raises:
+            ValueError: If a concrete `confidence` is outside [0, 1]. A traced one gives NaN.
+
+        Example:
+            >>> import phjax
+            >>> [float(end) for end in phjax.bounded.Uniform(0, 8).interval(0.75)]
+            [1.0, 7.0]
+        """
+        confidence = real_points("confidence", confidence, None)
+        valid = (confidence >= 0) & (confidence <= 1)
+        holds([Rule(valid, confidence, "confidence is {value}; it must lie in [0, 1]")])
+        tail = namespace(confidence).where(valid, (1 - confidence) / 2, np.nan)
+        return self.ppf(tail), self.isf(tail)
+
+    def support(self) -> tuple[jax.Array, jax.Array]:
+        """The ends of the law's range: 0 and infinity for a law with phases."""
+        return summarise(self, Law.ends)
+
+    def stop_loss(self, d: ArrayLike) -> jax.Array:
+        """E[max(X - d, 0)]: the mean loss above a retention `d`, or the mean lateness.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperExponential([1], [0.5]).stop_loss(2.0)), 4)
+            0.7358
+        """
+        return self._at("stop_loss", d)
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Samples as in scipy.stats, with no JAX key. Under `jit` use `phjax.sample`.
+
+        Args:
+            size: The shape of the result. For a batch of laws it ends with `batch_shape`.
+            random_state: An integer seed, which gives the samples of `jax.random.key(seed)`; or a
+                NumPy `Generator` or `RandomState`, which advances. None is NumPy's global state.
+
+        Returns:
+            A NumPy array in JAX's default precision, or with no `size` a NumPy number.
+
+        Raises:
+            ValueError: If the seed is not from 0 to 2**64 - 1, or the law is traced.
+
+        Example:
+            >>> import phjax, scipy.stats
+            >>> law = phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2])
+            >>> bool(scipy.stats.kstest(law.rvs(1000, random_state=0), law.cdf).pvalue > 0.01)
+            True
+        """
+        from phjax.sampling._rvs import rvs
+
+        return rvs(self, size, random_state)
+
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
         return at_points(self, function, False, real_points("x", in_seconds("x", x), None))
 
@@ -111,6 +182,11 @@ class MatrixDistribution(Distribution):
     def size(self) -> int:
         """The number of phases."""
         raise NotImplementedError
+
+    @property
+    def exit_rates(self) -> Vector:
+        """The rate of absorption from each phase: minus the row sums of `A`, but uncancelled."""
+        return apply(self, MatrixLaw.chain).exits
 
     def laplace(self, s: ArrayLike) -> jax.Array:
         """E[exp(-s X)] for real or complex s; its rational continuation where that diverges."""

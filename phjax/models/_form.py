@@ -4,6 +4,7 @@ A form holds NumPy float64 arrays on the host, or JAX arrays on a device. Its me
 """
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import dataclass_transform
 
@@ -13,7 +14,7 @@ from jax.tree_util import Partial
 
 from phjax._arrays import Array, Mask, Points, Scalar, namespace
 from phjax._cache import cached
-from phjax.linalg._floats import Values, log_tail
+from phjax.linalg._floats import Values, log_tail, rounded_inwards
 from phjax.models._rules import Rule
 
 # The metadata of a field that is no array, and that a compiled program depends on.
@@ -43,6 +44,14 @@ class Law(Form):
     def support(self) -> tuple[Scalar, Scalar]:
         return 0.0, np.inf
 
+    def limits(self, dtype: np.dtype) -> Array:
+        """The least and the greatest number of `dtype` that may be drawn."""
+        return rounded_inwards(namespace(self).array(self.support()), dtype)
+
+    def ends(self) -> tuple[Array, Array]:
+        """`support`, as arrays."""
+        return tuple(end * self.total_probability() for end in self.support())  # type: ignore[return-value]
+
     def values(self, x: Points) -> Values:
         """The pdf, cdf and sf at finite x within the support. Differentiable."""
         raise NotImplementedError
@@ -66,6 +75,23 @@ class Law(Form):
 
     def deviation(self) -> Array:
         return self.variance() ** 0.5
+
+    def moment_about(self, centre: Scalar, k: int) -> Array:
+        """E[(X - centre)**k]. The raw moments cancel here, if the law is narrow for its mean."""
+        terms = (math.comb(k, j) * self.moment(j) * (-centre) ** (k - j) for j in range(1, k + 1))
+        return sum(terms, (-centre) ** k)  # type: ignore[return-value]
+
+    def standardised_moment(self, k: int) -> Array:
+        """The skewness for k = 3, and for k = 4 the kurtosis less that of a normal law."""
+        return self.moment_about(self.moment(1), k) / self.deviation() ** k - 3 * (k == 4)
+
+    def stop_loss(self, d: Points) -> Points:
+        """E[max(X - d, 0)] at finite d within the support. Differentiable."""
+        raise NotImplementedError
+
+    def within(self, low: Array, high: Array) -> "Law | None":
+        """This law given low < X <= high, if that is of the same family."""
+        return None
 
     @np.errstate(all="ignore")
     def log_values(self, x: Points) -> tuple[Points, Points, Points]:

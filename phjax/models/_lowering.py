@@ -95,7 +95,8 @@ def batch_shape_of(model: Any) -> tuple[int, ...]:
 
 def over_laws(function: Callable[..., Any], model: "Model", *trees: Any) -> Any:
     """Inside `jit`: `function(law, *trees)` of a single law, or of each law of a batch."""
-    return each_law(function, batch_shape_of(model), getattr(model, "size", 1), model, *trees)
+    phases = getattr(getattr(model, "law", model), "size", 1)
+    return each_law(function, batch_shape_of(model), phases, model, *trees)
 
 
 def validate(model: "Model", dtype: np.dtype | None = None) -> bool:
@@ -265,7 +266,9 @@ _narrowed_rules = partial(_all_rules, narrowed=True)
 
 def _within_float32(leaf: Array) -> Array:
     (least, most), where = FLOAT32_RANGE, namespace(leaf).where
-    return where(abs(leaf) < least, 0, where(abs(leaf) > most, np.inf, leaf))
+    return where(
+        abs(leaf) < least, 0, where(leaf > most, np.inf, where(leaf < -most, -np.inf, leaf))
+    )
 
 
 def _rarely_taken(rates: Array) -> Rule:

@@ -96,6 +96,15 @@ class MatrixLaw(Law):
         ladder = ladder_of_height(self.chain(), height_for(self.chain(), x))
         return ladder_values(ladder, x, partial(landings, ladder))
 
+    def stop_loss(self, d: Points) -> Points:
+        from phjax.models._derived import restarted
+
+        # It is the mean times the sf of the equilibrium law.
+        stays = self.stays()(self.start())
+        mean, xp = stays.sum(), namespace(stays)
+        alpha = xp.where(mean > 0, stays, 1) / xp.where(mean > 0, mean, self.size)
+        return mean * restarted(self, xp.zeros_like(mean), alpha).values(d).sf.value()
+
     @np.errstate(all="ignore")
     def quantile(self, lower: Points, upper: Points) -> Points:
         xp = namespace(self, lower)

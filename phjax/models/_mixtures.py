@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import field
+from math import perm
 from typing import Any, ClassVar
 
 import numpy as np
@@ -68,6 +69,27 @@ class ErlangMixture(MarkovianLaw):
         probs, atom, orders, rates = self.branches()
         means = orders / rates
         return (probs * means / rates).sum() + variance_of_means(probs, atom, means)
+
+    def moment_about(self, centre: Scalar, k: int) -> Array:
+        probs, atom, orders, rates = self.branches()
+        # Moments from cumulants: the j-th of a branch is (j - 1)! orders / rates**j.
+        cumulants = [orders / rates - centre, *(orders / rates**j for j in range(2, k + 1))]
+        moments: list[Scalar] = [1.0]
+        for n in range(k):
+            moments.append(sum(perm(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)))
+        return (probs * moments[k]).sum() + atom * (-centre) ** k
+
+    def stop_loss(self, d: Array) -> Array:
+        xp = namespace(self, d)
+        probs, _, orders, rates = (part[..., None] for part in self.branches())
+
+        def of_flat(d: Array) -> Array:
+            y = xp.minimum(rates * d, float(np.finfo(d.dtype).max) / 4)
+            log_pdf, _, sf = gamma_values(orders, xp.where(y > 0, y, 1))
+            beyond = xp.maximum((orders - y) * sf.value() + y * xp.exp(log_pdf), 0)
+            return (probs / rates * xp.where(y > 0, beyond, orders - y)).sum(0)
+
+        return map_chunks(of_flat, max(256, 2**14 // len(self.orders)), d)
 
     def laplace(self, s: Array) -> Array:
         probs, atom, orders, rates = self.branches()

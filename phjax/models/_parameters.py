@@ -18,7 +18,7 @@ from phjax._arrays import (
 )
 from phjax.linalg._floats import accurate_sum
 from phjax.models._rounding import mend_chances, mend_probabilities
-from phjax.models._rules import ArgumentRules, chances, positive, probabilities
+from phjax.models._rules import ArgumentRules, bound, chances, positive, probabilities
 
 _compiled_once = cache(compiled(1))
 
@@ -43,6 +43,7 @@ class Parameter(NamedTuple):
 PROBABILITIES = Parameter(1, probabilities, mend_probabilities)
 CHANCES = Parameter(1, chances, mend_chances)
 RATES = Parameter(1, positive)
+BOUND = Parameter(0, bound, time=True)
 
 
 class Remainder(NamedTuple):

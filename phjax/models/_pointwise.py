@@ -130,6 +130,8 @@ _FUNCTIONS = {
 def _evaluate(law: Law, names: tuple[str, ...], *points: Array) -> dict[str, Array]:
     if names == ("quantile",):
         return {"quantile": _quantile_at(law, *points)}
+    if names == ("stop_loss",):
+        return {"stop_loss": _stop_loss_at(law, *points)}
     return _values_at(law, names, *points)
 
 
@@ -140,10 +142,21 @@ def _values_at(law: Law, names: tuple[str, ...], x: Array) -> dict[str, Array]:
     values = law.values(xp.where(inside, x, stop_gradient(low)))
 
     def read(function: Any, below: float, above: float) -> Array:
-        outside = xp.where(xp.isnan(x), np.nan, xp.where(x < low, below, above))
+        outside = xp.where(xp.isnan(x), np.nan, xp.where(x <= low, below, above))
         return xp.where(inside, function(values), outside)
 
     return {name: read(*_FUNCTIONS[name]) for name in names}
+
+
+def _stop_loss_at(law: Law, d: Array) -> Array:
+    xp = namespace(d)
+    low, high = law.support()
+    # Below the support it is the mean less d.
+    nearest = xp.where(d < low, low, d)
+    inside = (nearest < high) & xp.isfinite(nearest)
+    within = law.stop_loss(xp.where(inside, nearest, stop_gradient(xp.clip(0.0, low, high))))
+    outside = xp.where(d >= high, 0, -d)
+    return xp.where(inside, within + xp.where(d < low, low - d, 0), outside)
 
 
 def _quantile_at(law: Law, lower: Array, upper: Array) -> Array:

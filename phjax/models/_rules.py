@@ -142,6 +142,11 @@ def finite(name: str, array: Array) -> Iterator[Rule]:
         yield Rule(abs(array) <= FLOAT32_RANGE[1], array, name + at + _BEYOND_FLOAT32)
 
 
+def bound(name: str, array: Array) -> Iterator[Rule]:
+    """An end of an interval, which may be infinite."""
+    yield from finite(name, namespace(array).where(abs(array) == np.inf, 0, array))
+
+
 def positive(name: str, array: Array) -> Iterator[Rule]:
     yield from finite(name, array)
     yield Rule(array > 0, array, name + "{at} is {value}; it must be positive")

@@ -77,7 +77,8 @@ def tail(model: Any, samples: Any = None, *, ax: Axes | None = None) -> Axes:
         at_least = 1 - np.searchsorted(values, x) / values.size
         ax.step(x, at_least, where="pre", linewidth=3, **_SAMPLES)
     least = min(least, float(law.sf([law.low])[0]) / 100) or least
-    x = np.linspace(law.low, max(law.isf([least])[0], reach), _POINTS)
+    first = law.low if law.low > -np.inf else law.ppf([1e-3])[0]
+    x = np.linspace(first, max(law.isf([least])[0], reach), _POINTS)
     x = np.union1d(x, law.isf(np.geomspace(least, 0.99, 100)))
     if isinstance(law, HostCounts):
         x = np.unique(np.floor([0, *x]))

@@ -11,6 +11,7 @@ from phjax.models._discrete_form import DiscreteLaw
 from phjax.models._lowering import host_form
 from phjax.models._matrix import MatrixLaw
 from phjax.models._processes import ArrivalProcess
+from phjax.models._truncated_forms import TruncatedLaw
 
 # A law whose quantiles lie further apart than this factor is shown on a logarithmic x axis.
 _WIDE = 50
@@ -67,16 +68,18 @@ class HostLaw:
 
     def atom_at_zero(self) -> float:
         """Of a law with phases. A table's atoms are part of its histogram."""
+        if isinstance(self._host, TruncatedLaw) and isinstance(self._host.whole, MatrixLaw):
+            return float(self.cdf([0.0])[0])
         return float(self._host.atom) if isinstance(self._host, MatrixLaw) else 0.0
 
     def _tails_beside_atom(self, tails: list[float]) -> np.ndarray:
-        mass = float(self.sf([0.0])[0])
+        mass = float(self.sf([min(self.low, 0.0)])[0])
         if not mass > 0:
             raise Refusal("the law is an atom at zero and nothing else; it has no density")
         return self.isf(mass * np.array(tails))
 
     def is_wide(self) -> bool:
-        if self.high < np.inf:
+        if self.high < np.inf or self.low < 0:
             return False
         quartile, far = self._tails_beside_atom([0.75, 0.005])
         return bool(far > _WIDE * quartile)
@@ -86,7 +89,7 @@ class HostLaw:
 
         `trim` also cuts a long thin tail, which would squeeze the rest of a picture.
         """
-        if self.high < np.inf:
+        if self.high - self.low < np.inf:
             first, last = self.low, self.high
             if first == last:
                 first, last = first - 0.5, last + 0.5
@@ -94,17 +97,19 @@ class HostLaw:
                 first = float(self.ppf([1e-3])[0])
         elif log:
             first, last = self._tails_beside_atom([0.999, 1e-4])
+        elif self.low == -np.inf:
+            first, last = self.ppf([0.001, 0.9999])
         else:
-            first, body, last = self._tails_beside_atom([0.9999, 0.05, 0.001])
+            first, body, last = self._tails_beside_atom([0.9999, 0.05, 0.001]) - self.low
             last = min(last, 2.5 * body) if trim else last
-            first = first if first > last / 3 else 0.0
+            first, last = self.low + (first if first > last / 3 else 0.0), self.low + last
         if log and first <= 0:
             raise Refusal(f"the law reaches {first:g}, so log cannot be used")
         return (np.geomspace if log else np.linspace)(first, last, bins + 1)
 
     def histogram(self, samples: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """Counts without the atom at zero, which is no part of the density."""
-        return np.histogram(samples[samples != 0] if self.high == np.inf else samples, edges)[0]
+        return np.histogram(samples[samples != 0] if self.atom_at_zero() else samples, edges)[0]
 
 
 class HostCounts(HostLaw):

@@ -33,6 +33,7 @@ MEANS = {
     "Gamma": 7,
     "Weibull": 7,
     "Tabulated": 0.5 + 5 / 4,
+    "Truncated": 3.5,
 }
 GOOD = '{"kind": "PhaseType", "alpha": [0.5, 0.5], "A": [[-2, 1], [0, -4]]}'
 

@@ -9,7 +9,6 @@ import numpy as np
 from phjax._arrays import abs
 from phjax._errors import Unsupported
 from phjax._streams import Words
-from phjax.linalg._floats import rounded_inwards
 from phjax.methods.table._anchors import Anchor, find_anchors, pdf_and_tails, tail_weight
 from phjax.methods.table._layout import LEAST_CELL_BITS, RANGE, Place, Table, cell_value
 from phjax.models._form import Law
@@ -129,7 +128,7 @@ def _empty_table(
         np.array(bases, np.int32)[both],
         np.array(shift, np.int32),
         (),
-        rounded_inwards(np.array(law.support(), float), dtype),
+        law.limits(dtype),
         np.zeros(2, dtype),
     )
     return table, cells
@@ -190,7 +189,7 @@ def _errors(law: Law, table: Table, cells: Cells, points: np.ndarray) -> np.ndar
     excess[over] = np.sign(error[over]) * miss(x - np.sign(error) * slack, over) / allowed[over]
     verified = np.minimum(lower, upper) >= VERIFIED_TAIL
     # Next to a bound the floats run out long before the tail does.
-    relative = abs(error) if law.support()[1] == np.inf else excess * allowed
+    relative = abs(error) if law.support() == (0, np.inf) else excess * allowed
     return np.array([excess, abs(error), np.where(verified, relative / weight, 0)])
 
 

@@ -1,13 +1,16 @@
-"""Dense results, assembled from the rates between phases and the exit rates."""
+"""Forms from forms: a law from its rates, and the same chain started elsewhere."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from phjax._arrays import Array, Matrix, Vector, namespace, with_gradient_of
 from phjax.linalg._floats import accurate_sum
 from phjax.models._matrix import MarkovianLaw, MatrixLaw
 from phjax.models._matrix_exponential import SignedLaw
+from phjax.models._mixtures import ErlangMixture
 from phjax.models._parameters import normalised
 from phjax.models._phase_type import DenseLaw, DenseMarkovianLaw
+from phjax.models._series import BlockSeries, PlainSeries
 
 
 def dense_law(
@@ -23,3 +26,20 @@ def dense_law(
         return DenseMarkovianLaw(*normalised(alpha, atom), A, exits)
     coarse = any(part.from_float32 for part in parts)
     return SignedLaw(*normalised(alpha, atom), A, exits, from_float32=coarse)
+
+
+def plain_series(atom: Array, alpha: Vector, rates: Vector) -> PlainSeries:
+    none = namespace(rates).zeros_like(rates)
+    return PlainSeries(*normalised(alpha, atom), rates, none, 1 - none, (1,) * len(rates))
+
+
+def restarted(law: MatrixLaw, atom: Array, alpha: Vector) -> MatrixLaw:
+    """The same phases with another initial vector, in the simplest form that takes any."""
+    atom, alpha = normalised(alpha, atom)
+    if isinstance(law, BlockSeries | DenseLaw):
+        return replace(law, atom=atom, alpha=alpha)
+    if isinstance(law, ErlangMixture) and max(law.orders) == 1:
+        return replace(law, atom=atom, probs=alpha)
+    if isinstance(law, ErlangMixture) and len(law.orders) == 1:
+        return plain_series(atom, alpha, law.rates.repeat(law.size))
+    return dense_law([law], atom, alpha, *law.chain()[2:])
