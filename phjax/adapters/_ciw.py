@@ -1,6 +1,7 @@
 """Distributions for Ciw."""
 
 import copy
+from functools import partial
 from typing import Any, Self
 
 import ciw
@@ -8,7 +9,8 @@ import jax
 
 from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
-from phjax.adapters._draws import BUFFER, Draws
+from phjax.adapters._copies import copy_with
+from phjax.adapters._draws import BUFFER, Draws, forked
 from phjax.models import Distribution
 from phjax.sampling import Sampler
 
@@ -46,11 +48,9 @@ class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
         return self._draws()
 
     def _take_stream(self) -> Draws:
-        draws, taken = copy.copy(self._streams["unused"]), self._streams["taken"]
-        if taken:
-            draws._key = jax.random.fold_in(jax.random.fold_in(draws._key, _COPIES), taken)
+        unused, taken = self._streams["unused"], self._streams["taken"]
         self._streams["taken"] += 1
-        return draws
+        return forked(unused, (_COPIES, taken) if taken else ())
 
     @property
     def mean(self) -> float:
@@ -79,23 +79,21 @@ class CiwDistribution(PickledAttributes, ciw.dists.Distribution):
         return float(getattr(law, name)(*arguments))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = copy.copy(self)
-        twin._draws = None
+        twin = copy_with(self, _draws=None)
         twin.__dict__.pop("simulation", None)
         # Only the copy of a whole simulation goes on where this one is. Ciw tells few of its
         # distributions which simulation they serve, so look for one among what is being copied.
         fresh = memo.setdefault(id(_FRESH_COPIES), [])
-        fresh.append((self, twin))
+        fresh.append(partial(self._go_on_in, twin))
         if any(isinstance(copied, ciw.Simulation) for copied in memo.values()):
             while fresh:
-                original, copied = fresh.pop()
-                original._go_on_in(copied, memo)
+                fresh.pop()(memo)
         return twin
 
     def _go_on_in(self, twin: "CiwDistribution", memo: dict[int, Any]) -> None:
-        twin._draws = copy.copy(self._draws)
         # A count of its own, so that what has yet to draw gets the same stream in both.
-        twin._streams = memo.setdefault(id(self._streams), dict(self._streams))
+        streams = memo.setdefault(id(self._streams), dict(self._streams))
+        twin.__dict__.update(_draws=copy.copy(self._draws), _streams=streams)
         if hasattr(self, "simulation") and id(self.simulation) in memo:
             twin.simulation = memo[id(self.simulation)]
 
@@ -112,12 +110,13 @@ class CiwBatchSizes(PickledAttributes, ciw.dists.Distribution):
         if hasattr(self, "simulation"):
             entry = self.simulation.nodes[0]
             times = self.simulation.inter_arrival_times[entry.next_node][entry.next_class]
-        if not isinstance(times, CiwDistribution) or times._draws is None:
+        draws = times._draws if isinstance(times, CiwDistribution) else None  # noqa: SLF001 (a pair)
+        if draws is None:
             raise Refusal(
                 "CiwBatchSizes belongs in batching_distributions, at a node whose arrival "
                 "distribution is a CiwDistribution"
             )
-        return times._draws.mark
+        return draws.mark
 
     def __repr__(self) -> str:
         return "CiwBatchSizes()"

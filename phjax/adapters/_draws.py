@@ -1,5 +1,6 @@
 """One draw at a time, for simulators that run in Python."""
 
+from functools import reduce
 from typing import Any, Self
 
 import jax
@@ -9,6 +10,7 @@ from phjax._arrays import default_float, is_traced
 from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
 from phjax._streams import check_key, index_words
+from phjax.adapters._copies import copy_with
 from phjax.models._model import Model
 from phjax.sampling import Sampler, arrivals, prepare
 from phjax.sampling._arguments import AnyLaw, whole_number
@@ -113,3 +115,9 @@ def _check(key: jax.Array, source: Any, method: str | None) -> None:
         raise Refusal(f"key holds a batch of keys, of shape {key.shape}; pass one")
     if isinstance(source, Sampler) and method not in (None, source.method):
         raise Refusal(f"method is {method!r}, but the Sampler has {source.method!r}; omit it")
+
+
+def forked(draws: Draws, numbers: tuple[int, ...]) -> Draws:
+    """A copy of unused draws, with these numbers folded into its key."""
+    key = draws._key  # noqa: SLF001 (kept out of the public class)
+    return copy_with(draws, _key=reduce(jax.random.fold_in, numbers, key))

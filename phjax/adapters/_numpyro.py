@@ -1,8 +1,7 @@
 """A distribution for NumPyro."""
 
-import copy
-import math
 from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Any
 
 import jax
@@ -16,7 +15,7 @@ from phjax._arrays import Array, is_traced, namespace, stop_gradient
 from phjax._errors import Refusal
 from phjax._pickles import PickledAttributes
 from phjax._streams import check_key
-from phjax.bounded import Tabulated
+from phjax.adapters._copies import copy_with
 from phjax.methods import method_named
 from phjax.models import Distribution
 from phjax.models._distribution import real_points
@@ -51,7 +50,7 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     """A continuous phjax distribution as a NumPyro one, with reparameterised samples.
 
     Args:
-        model: A distribution. One built under `jax.vmap` is a batch.
+        model: A distribution, or a batch of them.
         atom: Declares an atom at zero. `log_prob(0)` is then the logarithm of its mass, and the
             site must be observed.
         method: As in `phjax.sample`.
@@ -126,22 +125,23 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     def expand(self, batch_shape: Sequence[int]) -> distributions.Distribution:
         if tuple(batch_shape) == self.batch_shape:
             return self
-        base = copy.copy(self)
-        base._batch_shape, base._expanded = self.batch_shape, True
+        base = copy_with(self, _batch_shape=self.batch_shape, _expanded=True)
         return distributions.ExpandedDistribution(base, tuple(batch_shape))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         check_key(key)
         models, batch = self._models.shape, self._shape_of_leaves()
         if batch != models:
-            whole = copy.copy(self)
-            whole.censored, whole._expanded = None, False
+            whole = copy_with(self, censored=None, _expanded=False)
             return whole.expand(batch).sample(key, sample_shape)
 
         def draw(model: Distribution, key: jax.Array) -> jax.Array:
             return sample(key, model, sample_shape, method=self.method)
 
-        samples = self._each(draw, jax.random.split(key, batch) if batch else key)
+        # The adapter's streams have a key for each law, unlike those of `phjax.sample`.
+        for _ in batch:
+            draw = jax.vmap(draw)
+        samples = draw(self.model, jax.random.split(key, batch) if batch else key)
         return jnp.moveaxis(samples, range(len(batch)), range(-len(batch), 0))
 
     def log_prob(self, value: Array) -> jax.Array:
@@ -169,16 +169,16 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
 
     @property
     def mean(self) -> jax.Array:
-        return jnp.broadcast_to(self._each(type(self.model).mean), self._shape_of_leaves())
+        return jnp.broadcast_to(self.model.mean(), self._shape_of_leaves())
 
     @property
     def variance(self) -> jax.Array:
-        return jnp.broadcast_to(self._each(type(self.model).var), self._shape_of_leaves())
+        return jnp.broadcast_to(self.model.var(), self._shape_of_leaves())
 
     def _hold(self, model: Distribution, atom: bool, method: str | None, censored: Any) -> None:
         self.atom, self.method, self._expanded = atom, method, False
         leaves, self._structure = jax.tree.flatten(model)
-        batch = _batch_shape(model)
+        batch = model.batch_shape
         self._own_shapes = tuple(leaf.shape[len(batch) :] for leaf in leaves)
         self._leaves = [leaf.reshape(leaf.shape + _SPARE_AXES) for leaf in leaves]
         # With equally many axes, the two still broadcast after `scan` has stacked them.
@@ -204,43 +204,25 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
     def _atom_rules(self) -> list[Rule]:
         if self.atom or not _has_phases(self.model):
             return []
-        alpha = stop_gradient(self._each(lambda model: model.alpha))
+        alpha = stop_gradient(self.model.alpha)
         mass, rounding = 1 - alpha.sum(-1), 4 * jnp.finfo(alpha.dtype).eps * abs(alpha).sum(-1)
         message = "the model has an atom of {value} at zero; pass atom=True, or make alpha sum to 1"
         return [Rule(~(mass > PRINTED + rounding), mass, message)]
 
-    def _each(self, function: Callable[..., Any], *arrays: Array) -> Any:
-        """`function` of each model, and of arrays that begin with the models' axes."""
-        for _ in self._models.shape:
-            function = jax.vmap(function)
-        return function(self.model, *arrays)
-
     def _at(self, function: Callable[..., jax.Array], value: Array) -> jax.Array:
-        """Broadcasts points against the batch, with each model's set-up done only once."""
-        value, models = real_points("value", value), self._models.shape
-        shape = np.broadcast_shapes(value.shape, self._shape_of_leaves())
-        own = [axis for axis in range(-len(models), 0) if models[axis] != 1]
-        points = jnp.moveaxis(jnp.broadcast_to(value, shape), own, range(len(own)))
-        each = math.prod(points.shape[len(own) :])
-        results = self._each(function, points.reshape(*models, each))
-        return jnp.moveaxis(results.reshape(points.shape), range(len(own)), own)
+        """`censored` may have axes that the laws lack."""
+        result = function(self.model, real_points("value", value))
+        return jnp.broadcast_to(result, np.broadcast_shapes(result.shape, self._shape_of_leaves()))
+
+    def _after_scan(self) -> "NumPyroDistribution":
+        return copy_with(self, _batch_shape=self._shape_of_leaves())
 
 
-@promote_batch_shape.register
-def _after_scan(law: NumPyroDistribution) -> NumPyroDistribution:
-    promoted = copy.copy(law)
-    promoted._batch_shape = law._shape_of_leaves()
-    return promoted
+promote_batch_shape.register(NumPyroDistribution, methodcaller("_after_scan"))
 
 
 def _has_phases(model: Distribution) -> bool:
     return hasattr(type(model), "size")
-
-
-def _batch_shape(model: Distribution) -> tuple[int, ...]:
-    # The first leaf is a vector of probabilities, or the low end of an interval.
-    shape = jax.tree.leaves(model)[0].shape
-    return shape[:-1] if _has_phases(model) or isinstance(model, Tabulated) else shape
 
 
 def _flags(censored: Any) -> Array:
