@@ -40,8 +40,8 @@ LIGHT_CHUNK = Size(2**16, 2**22)
 PASS = Size(2**18, 2**30)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
-# Entries of the matrices of a batch's laws that are worked on at once; ladders take 100 times that.
-LAW_NUMBERS = 2**17
+# Numbers that the laws of a batch hold at once.
+LAW_NUMBERS = 2**24
 # Fewer lanes than this do not repay a pass of their own.
 FEW_LANES = 2**9
 # Fewer lanes than this do not repay sharing a light pass between the cores, nor picking some out.

@@ -6,7 +6,7 @@ A form holds NumPy float64 arrays on the host, or JAX arrays on a device. Its me
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import dataclass_transform
+from typing import ClassVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -32,6 +32,8 @@ class _Record:
 class Form(_Record):
     # On the host: whether the numbers came as float32, which rules must allow for.
     from_float32: bool = dataclasses.field(default=False, kw_only=True, metadata=STATIC)
+    # About how many matrices of its size one law of a batch needs at once: a ladder has 96.
+    matrices_held: ClassVar[int] = 128
 
     def rules(self) -> Iterator[Rule]:
         """What must hold beyond the model's own rules."""

@@ -93,10 +93,11 @@ def batch_shape_of(model: Any) -> tuple[int, ...]:
     return getattr(model, "batch_shape", ())
 
 
-def over_laws(function: Callable[..., Any], model: "Model", *trees: Any) -> Any:
+def over_laws(function: Callable[..., Any], model: "Model", *trees: Any, points: int = 0) -> Any:
     """Inside `jit`: `function(law, *trees)` of a single law, or of each law of a batch."""
-    phases = getattr(getattr(model, "law", model), "size", 1)
-    return each_law(function, batch_shape_of(model), phases, model, *trees)
+    width = getattr(model, "size", 3) + 1
+    numbers = width * (form_class(model).matrices_held * width + points)
+    return each_law(function, batch_shape_of(model), numbers, model, *trees)
 
 
 def validate(model: "Model", dtype: np.dtype | None = None) -> bool:

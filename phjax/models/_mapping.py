@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import NamedSharding
 
 from phjax._arrays import Array, compiled, namespace
 from phjax._errors import Refusal
@@ -41,10 +42,22 @@ def laws_at(tree: Tree, shape: tuple[int, ...], index: Any) -> Tree:
     return jax.tree.map(take, tree)
 
 
-def each_law(function: Callable[..., Any], shape: tuple[int, ...], phases: int, *trees: Any) -> Any:
-    """Inside `jit`: `vmap` over the batch's axes, a chunk at a time to bound the memory."""
+def each_law(
+    function: Callable[..., Any], shape: tuple[int, ...], numbers: int, *trees: Any
+) -> Any:
+    """Inside `jit`: `vmap` over the batch's axes, a chunk at a time to bound the memory.
+
+    `function` holds about this many `numbers` for one law.
+    """
     if not shape:
         return function(*trees)
+    if sharding := explicit_sharding(trees, len(shape)):
+        # Each device takes its own laws.
+        on_block = partial(each_law, function, sharding.shard_shape(shape), numbers)
+        mapped = jax.shard_map(
+            on_block, mesh=sharding.mesh, out_specs=sharding.spec, check_vma=False
+        )
+        return mapped(*jax.sharding.reshard(trees, sharding))
     count, flat = math.prod(shape), _flattened(trees, shape)
 
     def in_chunks_of(size: int) -> Any:
@@ -56,7 +69,7 @@ def each_law(function: Callable[..., Any], shape: tuple[int, ...], phases: int, 
         results = lax.map(lambda row: jax.vmap(function)(*row), rows)
         return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
 
-    size = max(1, LAW_NUMBERS // (phases + 1) ** 2)
+    size = max(1, LAW_NUMBERS // numbers)
     return _unflattened(by_platform(in_chunks_of, size, count), shape)
 
 
@@ -115,6 +128,13 @@ def check_each(
             check(laws_at(jax.tree.map(np.asarray, tree), shape, tuple(place)), *static)
         except Refusal as error:
             raise type(error)(f"law {place} of the batch: " * bool(place) + str(error)) from None
+
+
+def explicit_sharding(tree: Any, axes: int) -> NamedSharding | None:
+    """That of the batch's axes, if any leaf is sharded explicitly."""
+    shardings = [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(tree)]
+    split = (NamedSharding(s.mesh, jax.P(*s.spec[:axes])) for s in shardings if any(s.spec))
+    return max(split, key=lambda sharding: any(sharding.spec), default=None)
 
 
 def _all_hold(tree: Any, rules: Callable[..., Iterable[Rule]], *static: Any) -> jax.Array:

@@ -66,7 +66,9 @@ def broadcast(function: Callable[..., Any], model: "Model", *points: Array) -> A
     """Inside `jit`: `function(law, *points)`, with the points broadcast against a batch."""
     if not (shape := batch_shape_of(model)):
         return function(model, *points)
-    return at_each(lambda own: over_laws(function, model, *own), shape, points)
+    return at_each(
+        lambda own: over_laws(function, model, *own, points=own[0].shape[-1]), shape, points
+    )
 
 
 def broadcast_on_host(

@@ -16,6 +16,7 @@ from phjax.methods import LawMethod
 from phjax.methods._work import within_work_limit
 from phjax.models import MultivariatePhaseType
 from phjax.models._lowering import over_laws, validate
+from phjax.models._mapping import explicit_sharding
 from phjax.sampling._arguments import AnyLaw, check_count
 from phjax.sampling._gradients import with_gradient
 from phjax.sampling._integers import is_missing, or_missing
@@ -37,6 +38,8 @@ def sample_each(
     """`sample`, for a batch that the method has taken."""
     whole = (*shape, *laws.batch_shape)
     sharding = named_sharding(out_sharding, whole)
+    if sharding is None and (own := explicit_sharding(laws, len(laws.batch_shape))):
+        sharding = own.update(spec=PartitionSpec(*[None] * len(shape), *own.spec))
     block = block_shape(whole, sharding)
     check_count(block)
     validated, (index, valid) = validate(laws, dtype), first_index(start, None)
@@ -79,15 +82,19 @@ def _draw(
             return samples if validated else with_gradient(law, samples, None)
 
         places = lax.iota(np.int32, count).reshape(block[axes:])
-        return jnp.moveaxis(over_laws(of_one, laws, places), places.ndim, 0).reshape(block + vector)
+        samples = over_laws(of_one, laws, places, points=each)
+        return jnp.moveaxis(samples, places.ndim, 0).reshape(block + vector)
 
-    arguments = laws, open_stream(key, start), jnp.array(True) if valid is None else valid
+    shared = open_stream(key, start), jnp.array(True) if valid is None else valid
     if sharding is None:
-        return on_device(*arguments)
-    specs = (PartitionSpec(*tuple(sharding.spec)[axes:]), PartitionSpec(), PartitionSpec())
+        return on_device(laws, *shared)
+    of_laws = PartitionSpec(*tuple(sharding.spec)[axes:])
+    if sharding.mesh.explicit_axes:
+        laws = jax.sharding.reshard(laws, sharding.update(spec=of_laws))
+    specs = of_laws, PartitionSpec(), PartitionSpec()
     return jax.shard_map(
         on_device, mesh=sharding.mesh, in_specs=specs, out_specs=sharding.spec, check_vma=False
-    )(*arguments)
+    )(laws, *shared)
 
 
 def _refuse_failed(

@@ -116,6 +116,28 @@ def check_functions_of_sharded_points():
     assert_spread(law().logpdf(x), sharding, np.asarray(law().logpdf(np.asarray(x))))
 
 
+def check_batch(kind, spec):
+    rates = np.linspace(1, 2, SHAPE[1])[:, None]
+    laws, sharding = phjax.HyperExponential.batch([1.0], rates), NamedSharding(mesh(kind), spec)
+    draw = partial(phjax.sample, key(), shape=SHAPE[0], start=START)
+    samples = draw(laws, out_sharding=sharding)
+    assert_spread(samples, sharding, np.asarray(draw(laws)))
+    with jax.set_mesh(sharding.mesh):
+        np.testing.assert_allclose(laws.logsf(samples), -rates.T * np.asarray(samples), 1e-4)
+
+
+def check_sharded_laws(kind):
+    def loss(rates):
+        laws = phjax.Acyclic.batch([1.0], rates)
+        return (laws.logsf(2.0) + laws.mean() + phjax.sample(key(), laws)).sum()
+
+    rates = np.linspace(1, 2, 8, dtype=np.float32)[:, None]
+    expected = jax.jit(jax.grad(loss))(rates)
+    with jax.set_mesh(mesh(kind)):
+        found = jax.jit(jax.grad(loss))(jax.device_put(rates, P("a")))
+    np.testing.assert_allclose(found, expected, 1e-4)
+
+
 def check_one_device():
     sharding = jax.sharding.SingleDeviceSharding(jax.devices()[3])
     samples = phjax.sample(key(), law(), SHAPE, start=START, out_sharding=sharding)
@@ -208,6 +230,11 @@ SLOW = {
     **{f"many by {m}": partial(check_method, m, (12, 6, 1001)) for m in QUICK_METHODS},
     "kept table": partial(check_kept_set_up, "table"),
     "kept choice": partial(check_kept_set_up, "auto"),
+    "auto batch": partial(check_batch, "Auto", P("a", "b")),
+    "explicit batch": partial(check_batch, "Explicit", P("b", "a")),
+    "explicit samples of a batch": partial(check_batch, "Explicit", P("a")),
+    "auto laws": partial(check_sharded_laws, "Auto"),
+    "explicit laws": partial(check_sharded_laws, "Explicit"),
     "repeated": partial(check_layout, "Auto", P()),
     "forward gradient": check_forward_gradient,
     "auto gradient": partial(check_gradient, "Auto", law),
