@@ -40,6 +40,8 @@ LIGHT_CHUNK = Size(2**16, 2**22)
 PASS = Size(2**18, 2**30)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
+# The same for one sample from each of many laws, which are seldom as many as the samples of one.
+REFILLED_LAWS = Size(2**11, 2**17)
 # Numbers that the laws of a batch hold at once.
 LAW_NUMBERS = 2**24
 # Fewer lanes than this do not repay a pass of their own.

@@ -1,4 +1,4 @@
-"""One sample for each of many laws. Times include validating the traced laws."""
+"""One sample for each of many laws. Traced laws are validated and set up in each call."""
 
 from functools import partial
 
@@ -64,4 +64,6 @@ def rows():
         mapped = partial(_draw_under_vmap, keys, *laws)
         yield race(f"{work}, under `vmap`", mapped, LAWS, peer, logpdf, target=0.1)
         loop = partial(_play_each, rng, *host)
+        concrete = partial(phjax.sample, KEY, phjax.PhaseType.batch(*host), method="play")
         yield race(f"{work}, by `play`", play, LAWS, "a Numba loop", loop, target=0.5)
+        yield race(f"{work}, by `play`, concrete", concrete, LAWS, "a Numba loop", loop, target=0.5)

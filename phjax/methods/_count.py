@@ -1,5 +1,6 @@
 """Count (Neuts and Pagano): walk the chain, then draw one Erlang time for each phase."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -69,5 +70,12 @@ def work(law: MarkovianLaw) -> Work:
 
 
 COUNT = LawMethod(
-    "count", "a phase-type law", (MarkovianLaw,), setup_walk, kernel, work=work, cost=cost
+    "count",
+    "a phase-type law",
+    (MarkovianLaw,),
+    setup_walk,
+    kernel,
+    work=work,
+    cost=cost,
+    setup_for_few=partial(setup_walk, for_few=True),
 )

@@ -32,11 +32,11 @@ class Walk(NamedTuple):
         return choose(self.successors, stream.bits(2 * steps), phase)
 
 
-def setup_walk(law: MarkovianLaw, dtype: np.dtype) -> Walk:
+def setup_walk(law: MarkovianLaw, dtype: np.dtype, for_few: bool = False) -> Walk:
     alpha, atom, A, exits = law.chain()
     moves = jnp.column_stack([jnp.maximum(A, 0), exits])
     stay_absorbed = jnp.arange(law.size + 1) == law.size
-    successors = choices(jnp.vstack([moves, stay_absorbed, jnp.append(alpha, atom)]))
+    successors = choices(jnp.vstack([moves, stay_absorbed, jnp.append(alpha, atom)]), for_few)
     mean_stays = jnp.pad(-1 / A.diagonal(), (0, 2)).astype(dtype)
     # A longer round refills less often, but leaves finished lanes idle for longer.
     steps = jnp.clip(jnp.nan_to_num(2 * jnp.sqrt(law.expected_jumps()[0])), 2, 256)

@@ -95,9 +95,13 @@ def batch_shape_of(model: Any) -> tuple[int, ...]:
 
 def over_laws(function: Callable[..., Any], model: "Model", *trees: Any, points: int = 0) -> Any:
     """Inside `jit`: `function(law, *trees)` of a single law, or of each law of a batch."""
+    return each_law(function, batch_shape_of(model), numbers_held(model, points), model, *trees)
+
+
+def numbers_held(model: "Model", points: int) -> int:
+    """About how many one law needs at once, at so many points or for so many samples."""
     width = getattr(model, "size", 3) + 1
-    numbers = width * (form_class(model).matrices_held * width + points)
-    return each_law(function, batch_shape_of(model), numbers, model, *trees)
+    return width * (form_class(model).matrices_held * width + points)
 
 
 def validate(model: "Model", dtype: np.dtype | None = None) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from phjax._arrays import Scalar, compiled
 from phjax._cache import cached
-from phjax.methods._method import Method
+from phjax.methods._method import Method, Work
 from phjax.methods._work import one_draw_rule
 from phjax.models._form import Form
 from phjax.models._lowering import device_form, host_form, validate
@@ -65,12 +65,15 @@ def set_up_in_jax(
 ) -> Setup:
     """For a traced model, or one law of a batch. A broken rule or limit makes it not `valid`."""
     form, valid = device_form(model, validated)
-    valid &= all_hold(_limits(form, method, dtype))
-    steps = method.work(form).mean if method.work else None
+    work = method.work(form) if method.work else None
+    valid &= all_hold(_limits(form, method, dtype, work))
+    steps = work.mean if work else None
     return Setup(method.setup(form, dtype), valid, steps, first_state and first_state(form, dtype))
 
 
-def _limits(form: Form, method: Method, dtype: np.dtype) -> Iterator[Rule]:
+def _limits(
+    form: Form, method: Method, dtype: np.dtype, work: Work | None = None
+) -> Iterator[Rule]:
     yield from method.limits(form, dtype)
     if method.work:
-        yield one_draw_rule(method.name, method.work(form).worst)
+        yield one_draw_rule(method.name, (work or method.work(form)).worst)

@@ -65,6 +65,7 @@ def with_refill(
     advance: Callable[[Stream, Any], Any],
     outcome: Callable[[Any], tuple[jax.Array, jax.Array]],
     axis: int = -1,
+    lanes: Size = REFILLED,
 ) -> jax.Array:
     """For work of random length: a lane that finishes takes the next sample, and none waits.
 
@@ -73,7 +74,7 @@ def with_refill(
     their results.
     """
     run = partial(_refilled, batch, fresh, advance, outcome, axis)
-    return by_platform(run, REFILLED, batch.count)
+    return by_platform(run, lanes, batch.count)
 
 
 def _refilled(

@@ -27,8 +27,11 @@ class Choices(NamedTuple):
     halvings: Any  # what a search within the fullest cell takes
 
 
-def choices(weights: Array) -> Choices:
-    """From non-negative weights of shape (outcomes,) or (rows, outcomes)."""
+def choices(weights: Array, for_few: bool = False) -> Choices:
+    """From non-negative weights of shape (outcomes,) or (rows, outcomes).
+
+    Few draws do not repay a guide table.
+    """
     weights = jnp.atleast_2d(weights)
     rows, outcomes = weights.shape
     scaled = weights / weights.sum(-1, keepdims=True) * 2.0**31
@@ -42,6 +45,8 @@ def choices(weights: Array) -> Choices:
     ends = ends.plus(Words(*(jnp.where(shifted, word, np.uint32(0)) for word in spare)))
     if outcomes <= SHORT and (rows <= SHORT or outcomes <= 3):
         return Choices(ends, None, None)
+    if for_few:
+        return unguided(ends)
 
     bits = (4 * outcomes - 1).bit_length()
     cell = (ends.high >> np.uint32(31 - bits)).astype(np.int32)
@@ -49,6 +54,12 @@ def choices(weights: Array) -> Choices:
     crowd = jnp.zeros((rows, 2**bits), np.int32).at[row, cell].add(1, mode="drop")
     guide = jnp.cumsum(crowd, -1, np.int32) - crowd
     return Choices(ends, guide, 32 - lax.clz(crowd.max()))
+
+
+def unguided(ends: Words) -> Choices:
+    """With one cell, so that a draw bisects its whole row."""
+    rows, outcomes = ends.high.shape
+    return Choices(ends, jnp.zeros((rows, 1), np.int32), jnp.int32((outcomes - 1).bit_length()))
 
 
 def choose(table: Choices, bits: Words, row: Any = 0) -> jax.Array:

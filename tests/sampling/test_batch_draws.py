@@ -54,6 +54,30 @@ def test_samples_are_independent_from_law_to_law(method):
     assert stats.chisquare(pairs.ravel()).pvalue > FALSE_ALARM
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", [None, "play"])
+def test_nested_vmaps_over_keys_and_laws(method):
+    (alpha, A), keys = dense((3,), 9), jax.random.split(KEY)
+    A[1, 0, 0] = 1
+
+    def draw(key, alpha, A):
+        return phjax.sample(key, phjax.PhaseType(alpha, A), 2, method=method)
+
+    found = jax.vmap(jax.vmap(draw, (None, 0, 0)), (0, None, None))(keys, alpha, A)
+    assert np.isnan(found[:, 1]).all()
+    for i, j in [(0, 0), (1, 2), (0, 2)]:
+        np.testing.assert_allclose(found[i, j], draw(keys[i], alpha[j], A[j]), 3e-5)
+
+
+@pytest.mark.thorough
+def test_joint_rewards_follow_their_streams():
+    (alpha, A), rewards = dense((3,), 3), [[1, 0], [0, 2], [1, 1]]
+    laws = phjax.MultivariatePhaseType.batch(alpha, A, rewards)
+    samples = phjax.sample(KEY, laws, 2)
+    assert samples.shape == (2, 3, 2)
+    np.testing.assert_allclose(samples[:, 1], phjax.sample(KEY, laws[1], 6)[1::3], 1e-5)
+
+
 def test_gradients_and_a_traced_bad_law():
     def total(rates, start):
         samples = phjax.sample(KEY, phjax.HyperExponential.batch([1.0], rates), 2, start=start)
