@@ -26,6 +26,7 @@ ARGUMENTS = {
     phjax.Coxian: lambda t: ([0.1, t / 3], [1, 3]),
     phjax.GeneralizedCox: lambda t: ([0.4, 0.6], [[t], [2, 3 * t]]),
     phjax.DiscretePhaseType: lambda t: ([0.5 / t, 0.5], [[0.5, 0.25 * t], [0.5, 0]]),
+    phjax.Truncated: lambda t: (phjax.Acyclic([0.5, 0.5], [1, 3]), t / 2, 4),
     bounded.Uniform: lambda t: (0, 2 * t),
     bounded.Exponential: lambda t: (0, 5, t),
     bounded.Normal: lambda t: (0, 5, t, 2 / t),

@@ -20,6 +20,7 @@ from phjax.models._lowering import (
     host_form,
     model_of,
     nan_unless,
+    numbers_held,
     validate,
 )
 from phjax.models._mapping import each_law, each_on_host
@@ -48,7 +49,8 @@ def derive(
     each = [spread(part, leading, shape) for part, leading in own]
     parts = each[: len(models)], each[len(models) :]
     if is_traced(parts):
-        return each_law(partial(_of_one, operation=operation, static=static), shape, 1, parts)
+        of_one = partial(_of_one, operation=operation, static=static)
+        return each_law(of_one, shape, sum(numbers_held(model, 0) for model in models), parts)
     for model in models:
         check_parameters(model)
     check_parameters(laws := each_on_host(_of_one, shape, parts, operation, static))

@@ -100,7 +100,7 @@ def over_laws(function: Callable[..., Any], model: "Model", *trees: Any, points:
 
 def numbers_held(model: "Model", points: int) -> int:
     """About how many one law needs at once, at so many points or for so many samples."""
-    width = getattr(model, "size", 3) + 1
+    width = getattr(getattr(model, "law", model), "size", 3) + 1
     return width * (form_class(model).matrices_held * width + points)
 
 
