@@ -15,6 +15,7 @@ def dense(shape, phases, seed=0, decades=0):
     return random.dirichlet(np.ones(phases), shape), A
 
 
+_CHAIN = phjax.Acyclic([0.5, 0.5], [1, 3])
 # Each gives the arguments of a class from a number between 1 and 2.
 ARGUMENTS = {
     phjax.PhaseType: lambda t: ([0.5 / t, 0.25, 0.25], [[-2 * t, 1, 0], [0, -3, t], [1, 0, -2]]),
@@ -26,7 +27,7 @@ ARGUMENTS = {
     phjax.Coxian: lambda t: ([0.1, t / 3], [1, 3]),
     phjax.GeneralizedCox: lambda t: ([0.4, 0.6], [[t], [2, 3 * t]]),
     phjax.DiscretePhaseType: lambda t: ([0.5 / t, 0.5], [[0.5, 0.25 * t], [0.5, 0]]),
-    phjax.Truncated: lambda t: (phjax.Acyclic([0.5, 0.5], [1, 3]), t / 2, 4),
+    phjax.Truncated: lambda t: (_CHAIN, t / 2, 4),
     bounded.Uniform: lambda t: (0, 2 * t),
     bounded.Exponential: lambda t: (0, 5, t),
     bounded.Normal: lambda t: (0, 5, t, 2 / t),
