@@ -146,13 +146,6 @@ def repeat(count: Any, step: Callable[[Any, State], State], state: State) -> Sta
     return state
 
 
-def when(condition: Any, step: Callable[[State], State], state: State) -> State:
-    """`step(state)` if `condition`, else `state`. Reverse mode keeps nothing for a skipped step."""
-    if namespace(condition) is np:
-        return step(state) if condition else state
-    return lax.cond(condition, jax.checkpoint(step, prevent_cse=False), lambda same: same, state)
-
-
 def repeat_at_most(
     count: Any, most: int, step: Callable[[Any, State], State], state: State
 ) -> State:

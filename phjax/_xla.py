@@ -55,6 +55,15 @@ def size_for(cpu: int, numbers: int) -> Size:
     return Size(cpu, max(cpu, whole_vectors(2**22 // max(numbers, 4))))
 
 
+def small_matrices(numbers: int) -> Size:
+    """For lanes that each hold a matrix of this many numbers, and read it again at every step.
+
+    A CPU gets an odd multiple of 64: rows a power of two apart would compete for cache lines.
+    """
+    lanes = min(max(2**17 // numbers, 1), 2**10)
+    return Size(lanes if lanes < 64 else (lanes // 64 | 1) * 64, max(2**22 // numbers, 1))
+
+
 def whole_vectors(lanes: int) -> int:
     """`lanes`, rounded up: a CPU kernel that two cores cannot share evenly may run scalar."""
     return lanes if lanes < FEW_LANES else lanes + -lanes % 64
@@ -136,9 +145,9 @@ def with_usual_promotion(function: Function) -> Function:
     """For a function that JAX traces: a user's stricter promotion rules are for their own code."""
 
     @wraps(function)
-    def relaxed(*arguments: Any) -> Any:
+    def relaxed(*arguments: Any, **options: Any) -> Any:
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return function(*arguments)
+            return function(*arguments, **options)
 
     return cast(Function, relaxed)
 

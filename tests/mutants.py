@@ -167,6 +167,20 @@ MUTANTS = [
         "tests/models/test_functions.py -k mpmath",
     ),
     Mutant(
+        "a Poisson series cut short",
+        "linalg/_uniformised.py",
+        "(8.5, 13)",
+        "(2, 2)",
+        "tests/models/test_many_laws.py -k mpmath",
+    ),
+    Mutant(
+        "an adjoint that forgets the later half of a squaring",
+        "linalg/_ladder.py",
+        "matrix += product(rung.matrix, later.matrix, transposed=True)",
+        "matrix *= 2",
+        "tests/models/test_many_laws.py -k by_squaring",
+    ),
+    Mutant(
         "rungs that are not balanced",
         "linalg/_ladder.py",
         "rung.matrix / total[:, None]",

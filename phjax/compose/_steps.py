@@ -8,11 +8,12 @@ from phjax._arrays import ArrayInput, Vector, is_traced, matmul, namespace
 from phjax._errors import Refusal
 from phjax.compose._derive import check_laws, check_size, derive
 from phjax.linalg._inverse import occupancy
+from phjax.linalg._ladder import generator
 from phjax.models import DiscretePhaseType, MatrixExponential
 from phjax.models._derived import dense_law
 from phjax.models._distribution import MatrixDistribution
 from phjax.models._lowering import nan_unless
-from phjax.models._matrix import MarkovianLaw, MatrixLaw, generator
+from phjax.models._matrix import MarkovianLaw, MatrixLaw
 from phjax.models._reward import reward_rules, rewarded
 from phjax.models._rules import holds, real_array
 

@@ -1,4 +1,4 @@
-"""The pdf, cdf and sf of a chain, read off its ladder. All of it is differentiable."""
+"""The pdf, cdf and sf of a chain, read off its ladder."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,13 +15,12 @@ from phjax._arrays import (
     map_chunks,
     matmul,
     namespace,
-    repeat_at_most,
+    repeat,
     stop_gradient,
-    when,
     with_gradient_of,
 )
 from phjax.linalg._floats import Scaled, Values, exponent_of, power_of_two
-from phjax.linalg._ladder import MOST_RUNGS, Chain, Ladder, step_of, times
+from phjax.linalg._ladder import MOST_RUNGS, Chain, Ladder, Rung, step_of, times
 
 # Many points share their climb of this many top rungs.
 SHARED_RUNGS = 12
@@ -49,12 +48,16 @@ def height_for(chain: Chain, x: Array) -> Any:
 
 
 def landings(ladder: Ladder) -> Landings:
+    level, whole = landing_steps(ladder)
+    return Landings(level, _climb(ladder, first_state(ladder, whole), whole, level, ladder.height))
+
+
+def landing_steps(ladder: Ladder) -> tuple[Any, Array]:
+    """The lowest shared rung, and the number of steps to each landing."""
     xp, dtype = namespace(ladder), ladder.series.dtype
     level = xp.maximum(ladder.height - SHARED_RUNGS, 0)
     count = 2 ** (SHARED_RUNGS if xp is not np else min(SHARED_RUNGS, ladder.height))
-    whole = xp.arange(count, dtype=dtype) * power_of_two(xp.asarray(level, dtype))
-    states = _climb(ladder, _start(ladder, whole), whole, level, ladder.height, SHARED_RUNGS)
-    return Landings(level, states)
+    return level, xp.arange(count, dtype=dtype) * power_of_two(xp.asarray(level, dtype))
 
 
 def ladder_state(
@@ -62,20 +65,16 @@ def ladder_state(
 ) -> tuple[Array, Array, Array, Array]:
     """After the whole part of `steps`: (vectors, their exponent, the cdf, the fraction left)."""
     xp = namespace(ladder, steps)
-    whole, capacity = xp.floor(stop_gradient(steps)), len(ladder.rungs.exponent)
+    whole = xp.floor(stop_gradient(steps))
     if top is None:
-        state = _climb(ladder, _start(ladder, whole), whole, 0, ladder.height, capacity)
+        state = _climb(ladder, first_state(ladder, whole), whole, 0, ladder.height)
     else:
         landing = (whole * power_of_two(xp.asarray(-top.level, whole.dtype))).astype(np.int32)
-        state = when(
-            top.level > 0,
-            lambda state: _climb(ladder, state, whole, 0, top.level, capacity - SHARED_RUNGS),
-            _landed(top.states, landing),
-        )
+        state = _climb(ladder, landed(top.states, landing), whole, 0, top.level)
     return state[:-2], stop_gradient(state[-2]), state[-1], steps - whole
 
 
-def _landed(states: Array, landing: Array) -> Array:
+def landed(states: Array, landing: Array) -> Array:
     """The columns `landing` of `states`."""
     xp = namespace(states)
     if len(states) <= SHORT:
@@ -83,55 +82,69 @@ def _landed(states: Array, landing: Array) -> Array:
     return xp.take(states.T, landing, axis=0, mode="clip").T
 
 
-def _start(ladder: Ladder, points: Array) -> Array:
+def first_state(ladder: Ladder, points: Array) -> Array:
     """A state has a row for each phase, then one for their common exponent, and the cdf."""
     xp = namespace(ladder, points)
     zeros = xp.zeros_like(points)[None]
     return xp.concatenate([ladder.start(points), zeros, zeros + ladder.atom])
 
 
-def _climb(ladder: Ladder, state: Array, whole: Array, low: Any, high: Any, most: int) -> Array:
+def _climb(ladder: Ladder, state: Array, whole: Array, low: Any, high: Any) -> Array:
     """Take those rungs from `low` up to `high` that the binary digits of `whole` name."""
-    xp = namespace(ladder, state)
+    return repeat(high - low, lambda i, now: take_rung(ladder, whole, high - 1 - i, now), state)
 
-    def take_rung(i: Any, state: Array) -> Array:
-        vectors, exponent, absorbed = state[:-2], stop_gradient(state[-2]), state[-1]
-        level = high - 1 - i
-        rung = ladder.rung(level)
-        digits = xp.floor(whole * power_of_two(xp.asarray(-level, whole.dtype)))
-        shift = exponent_of(
-            times(abs(stop_gradient(vectors)), abs(stop_gradient(rung.matrix)).sum(-1))
-        )
-        if len(vectors) > np.finfo(whole.dtype).maxexp // 8:
-            # The weights along a long chain spread wider than floats do, and scaling up would
-            # hide that the least of them, which matter later, are lost.
-            shift = xp.where((rung.matrix < 0).any(), shift, 0)
-        moved = times(vectors, rung.matrix) * power_of_two(-shift)
-        absorbed = absorbed + times(vectors, rung.absorbed) * power_of_two(exponent)
-        after = xp.concatenate([moved, (exponent + rung.exponent + shift)[None], absorbed[None]])
-        return xp.where(digits != 2 * xp.floor(digits / 2), after, state)
 
-    return repeat_at_most(high - low, most, take_rung, state)
+def take_rung(ladder: Ladder, whole: Array, level: Any, state: Array) -> Array:
+    xp, rung = namespace(ladder, state), ladder.rung(level)
+    vectors, exponent, absorbed = state[:-2], stop_gradient(state[-2]), state[-1]
+    shift = rescaling(vectors, rung)
+    moved = times(vectors, rung.matrix) * power_of_two(-shift)
+    absorbed = absorbed + times(vectors, rung.absorbed) * power_of_two(exponent)
+    after = xp.concatenate([moved, (exponent + rung.exponent + shift)[None], absorbed[None]])
+    return xp.where(is_taken(whole, level), after, state)
+
+
+def is_taken(whole: Array, level: Any) -> Array:
+    xp = namespace(whole, level)
+    digits = xp.floor(whole * power_of_two(xp.asarray(-level, whole.dtype)))
+    return digits != 2 * xp.floor(digits / 2)
+
+
+def rescaling(vectors: Array, rung: Rung) -> Array:
+    """The power of two that `vectors` are divided by as they take `rung`."""
+    shift = exponent_of(times(abs(stop_gradient(vectors)), abs(stop_gradient(rung.matrix)).sum(-1)))
+    if len(vectors) <= np.finfo(vectors.dtype).maxexp // 8:
+        return shift
+    # The weights along a long chain spread wider than floats do, and scaling up would hide that
+    # the least of them, which matter later, are lost.
+    return namespace(shift).where((rung.matrix < 0).any(), shift, 0)
+
+
+def steps_to(ladder: Ladder, x: Array) -> tuple[Array, Array]:
+    """How many steps are taken towards x, and how many times as far x lies.
+
+    Past the last rung only the slowest decay is left, and its logarithm is linear in x.
+    """
+    xp = namespace(ladder, x)
+    reach = 2.0**MOST_RUNGS * (1 - float(np.finfo(x.dtype).eps))
+    stretch = xp.maximum(x * (1 / reach) / ladder.step, 1)
+    return xp.where(stretch > 1, reach, x / ladder.step), stretch
 
 
 def _values(ladder: Ladder, top: Landings | None, x: Array) -> Values:
-    xp = namespace(ladder, x)
-    info = np.finfo(x.dtype)
-    # Past the last rung only the slowest decay is left, and its logarithm is linear in x.
-    reach = 2.0**MOST_RUNGS * (1 - float(info.eps))
-    stretch = xp.maximum(x * (1 / reach) / ladder.step, 1)
-    steps = xp.where(stretch > 1, reach, x / ladder.step)
+    xp, info = namespace(ladder, x), np.finfo(x.dtype)
+    steps, stretch = steps_to(ladder, x)
     vectors, exponent, absorbed, fraction = ladder_state(ladder, steps, top)
-    powers = _powers(fraction, ladder.series.shape[1])
+    powers = powers_of(fraction, ladder.series.shape[1])
     density = _series_value(vectors, ladder.series, powers)
     gained = fraction * _series_value(vectors, ladder.integrated_series(), powers)
     left = times(vectors, xp.ones_like(ladder.alpha)) - gained
     known = xp.where((stretch > 1) & (exponent > info.minexp), np.nan, xp.ones_like(x))
     log_scale = exponent * float(np.log(2)) * stretch * known
     return Values(
-        Scaled(_cleaned(density) / ladder.step, log_scale),
-        Scaled(_cleaned(absorbed + gained * power_of_two(exponent)), known - 1),
-        Scaled(_cleaned(left), log_scale),
+        Scaled(cleaned(density) / ladder.step, log_scale),
+        Scaled(cleaned(absorbed + gained * power_of_two(exponent)), known - 1),
+        Scaled(cleaned(left), log_scale),
     )
 
 
@@ -141,7 +154,7 @@ def checked_density(ladder: Ladder, x: Array, eps: float) -> tuple[Scaled, Array
     xp = namespace(ladder, x)
     steps = x / ladder.step
     vectors, exponent, _, fraction = ladder_state(ladder, steps)
-    powers = _powers(fraction, ladder.series.shape[1])
+    powers = powers_of(fraction, ladder.series.shape[1])
     density = _series_value(vectors, ladder.series, powers)
     terms = _series_value(abs(vectors), abs(ladder.series), powers)
     # Printed digits may cost 1e-5 of the terms, also of those that cancel in an exit rate, but
@@ -158,7 +171,7 @@ def checked_density(ladder: Ladder, x: Array, eps: float) -> tuple[Scaled, Array
     return Scaled(density / ladder.step, exponent * float(np.log(2))), margin
 
 
-def _powers(x: Array, count: int) -> Array:
+def powers_of(x: Array, count: int) -> Array:
     """x**0 to x**(count - 1), as rows. Products keep the derivative at zero, as `pow` does not."""
     xp = namespace(x)
     powers = xp.ones((count, 1), x.dtype)
@@ -174,7 +187,7 @@ def _series_value(vectors: Array, series: Array, powers: Array) -> Array:
     )
 
 
-def _cleaned(x: Array) -> Array:
+def cleaned(x: Array) -> Array:
     # Where a matrix-exponential density touches zero, rounding may cross it. And just above
     # underflow, some terms of a sum have already been lost.
     least = 1024 * float(np.finfo(x.dtype).tiny)

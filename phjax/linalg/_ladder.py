@@ -7,12 +7,10 @@ relative to its own size.
 """
 
 from functools import partial
-from itertools import accumulate
 from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jax import lax
 from scipy import sparse
 
 from phjax._arrays import (
@@ -28,10 +26,10 @@ from phjax._arrays import (
     repeat_while,
     set_slice,
     stop_gradient,
-    when,
 )
 from phjax._xla import Size, size_for
 from phjax.linalg._floats import exponent_of, power_of_two
+from phjax.linalg._moves import product
 
 MOST_RUNGS = 96
 
@@ -109,37 +107,52 @@ def times(vectors: Same, matrix: Array) -> Same:
     return total
 
 
+def generator(moves: Matrix, exits: Vector) -> Matrix:
+    """The matrix with the off-diagonal entries of `moves` whose rows sum to `-exits`."""
+    xp = namespace(moves, exits)
+    diagonal = xp.eye(len(moves), dtype=bool)
+    moves = xp.where(diagonal, 0, moves)
+    return xp.where(diagonal, -(moves.sum(-1) + exits), moves)
+
+
 def ladder_of_height(chain: Chain, height: Any) -> Ladder:
-    """Differentiable, with a traced `height` too."""
-    return grown(chain, _foot(chain, 1), height)
+    """With a traced `height` too."""
+    return grown(chain, foot(chain, 1), height)
 
 
 def grown(chain: Chain, ladder: Ladder, height: Any) -> Ladder:
     """With its rungs squared from the first."""
-    xp = namespace(chain)
 
-    def add_rung(rung: Rung, level: Any) -> tuple[Rung, Rung]:
-        return when(level + 1 < height, partial(_squared, chain), rung), rung
+    def add_rung(i: Any, state: tuple[Rung, Rung]) -> tuple[Rung, Rung]:
+        rung = squared(chain.alpha, state[0])
+        return rung, with_rung(state[1], i + 1, rung)
 
-    levels = range(height if isinstance(height, int) else MOST_RUNGS)
-    if xp is np:
-        found = accumulate(levels[:-1], lambda *at: add_rung(*at)[0], initial=ladder.rung(0))
-        rungs = jax.tree.map(lambda *parts: np.stack(parts), *found)
-    else:
-        rungs = lax.scan(add_rung, ladder.rung(0), xp.arange(len(levels)))[1]
-    return ladder._replace(rungs=rungs, height=height)
+    first = ladder.rung(0)
+    rungs = stacked(first, height if isinstance(height, int) else MOST_RUNGS)
+    return ladder._replace(rungs=repeat(height - 1, add_rung, (first, rungs))[1], height=height)
+
+
+def stacked(first: Rung, capacity: int) -> Rung:
+    """Room for `capacity` rungs, of which only the first is filled."""
+    xp = namespace(first)
+    empty = Rung(*(xp.zeros((capacity, *part.shape), part.dtype) for part in first))
+    return with_rung(empty, 0, first)
+
+
+def with_rung(rungs: Rung, level: Any, rung: Rung) -> Rung:
+    return jax.tree.map(lambda stack, part: set_slice(stack, level, part), rungs, rung)
 
 
 def ladder_down_to(chain: Chain, tail: Any) -> Ladder:
     """A ladder whose top rung leaves less than `tail` unabsorbed, if `MOST_RUNGS` can."""
-    ladder = _foot(chain, MOST_RUNGS)
+    ladder = foot(chain, MOST_RUNGS)
 
     def too_short(ladder: Ladder) -> Array:
         return (ladder.height < MOST_RUNGS) & (left_at_top(ladder) >= tail)
 
     def extend(ladder: Ladder) -> Ladder:
-        rung = _squared(chain, ladder.rung(ladder.height - 1))
-        rungs = jax.tree.map(lambda s, part: set_slice(s, ladder.height, part), ladder.rungs, rung)
+        rung = squared(chain.alpha, ladder.rung(ladder.height - 1))
+        rungs = with_rung(ladder.rungs, ladder.height, rung)
         return ladder._replace(rungs=rungs, height=ladder.height + 1)
 
     return repeat_while(too_short, extend, ladder)
@@ -157,7 +170,7 @@ def _terms(size: int, dtype: np.dtype) -> int:
     return min(size - 1 + enough, cap)
 
 
-def _foot(chain: Chain, capacity: int) -> Ladder:
+def foot(chain: Chain, capacity: int) -> Ladder:
     xp = namespace(chain)
     size, dtype = len(chain.A), chain.A.dtype
     step = step_of(chain.A)
@@ -170,11 +183,8 @@ def _foot(chain: Chain, capacity: int) -> Ladder:
     series = repeat(terms - 1, add_column, exits[:, None] * (np.arange(terms) == 0))
     matrix = _small_exponential(small, terms)
     absorbed = (series / xp.arange(1, terms + 1, dtype=dtype)).sum(-1)
-    first = _balanced(chain, Rung(matrix, xp.zeros((), dtype), absorbed))
-    rungs = jax.tree.map(
-        lambda part: set_slice(xp.zeros((capacity, *part.shape), dtype), 0, part), first
-    )
-    return Ladder(chain.alpha, chain.atom, step, series, rungs, 1)
+    first = _balanced(chain.alpha, Rung(matrix, xp.zeros((), dtype), absorbed))
+    return Ladder(chain.alpha, chain.atom, step, series, stacked(first, capacity), 1)
 
 
 def _small_exponential(small: Array, terms: int) -> Array:
@@ -187,20 +197,35 @@ def _small_exponential(small: Array, terms: int) -> Array:
     return repeat(terms, lambda i, total: identity + matmul(small, total) / (terms - i), identity)
 
 
-def _squared(chain: Chain, rung: Rung) -> Rung:
+def squared(alpha: Vector, rung: Rung) -> Rung:
+    """The next rung. Every array may have a last axis of lanes, each with a law of its own."""
+    return _balanced(alpha, _doubled(rung))
+
+
+def squared_adjoint(alpha: Vector, rung: Rung, weights: Rung) -> Rung:
+    """The gradient in `rung`, from that in the next."""
+    (later,) = jax.vjp(partial(_balanced, alpha), _doubled(rung))[1](weights)
+    onward = later.absorbed * power_of_two(rung.exponent)
+    matrix = product(later.matrix, rung.matrix.swapaxes(0, 1))
+    matrix += product(rung.matrix, later.matrix, transposed=True)
+    absorbed = later.absorbed + product(rung.matrix, onward, transposed=True)
+    return Rung(matrix + onward[:, None] * rung.absorbed, weights.exponent, absorbed)
+
+
+def _doubled(rung: Rung) -> Rung:
     matrix, exponent, absorbed = rung
-    absorbed = absorbed + matmul(matrix, absorbed) * power_of_two(exponent)
-    return _balanced(chain, Rung(matmul(matrix, matrix), 2 * exponent, absorbed))
+    absorbed = absorbed + product(matrix, absorbed) * power_of_two(exponent)
+    return Rung(product(matrix, matrix), 2 * exponent, absorbed)
 
 
-def _balanced(chain: Chain, rung: Rung) -> Rung:
+def _balanced(alpha: Vector, rung: Rung) -> Rung:
     xp = namespace(rung)
-    total = rung.absorbed + rung.matrix.sum(-1) * power_of_two(rung.exponent)
+    total = rung.absorbed + rung.matrix.sum(1) * power_of_two(rung.exponent)
     matrix = rung.matrix / total[:, None]
     # A slow phase that is never entered must not set the scale, nor overflow a gradient.
-    sizes, start = abs(stop_gradient(matrix)), abs(stop_gradient(chain.alpha))
-    entered = start + matmul(start, sizes) > 0
-    shift = exponent_of(xp.where(entered.any(), (sizes.sum(-1) * entered).max(), 1))
+    sizes, start = abs(stop_gradient(matrix)), abs(stop_gradient(alpha))
+    entered = start + product(sizes, start, transposed=True) > 0
+    shift = exponent_of(xp.where(entered.any(0), (sizes.sum(1) * entered).max(0), 1))
     info = np.finfo(matrix.dtype)
     ceiling = 2.0 ** (min(info.maxexp, 1024) // 2 - 8)
     towering = sizes * power_of_two(-shift) > ceiling

@@ -19,6 +19,7 @@ from phjax._arrays import (
     set_at,
 )
 from phjax._errors import Refusal
+from phjax.linalg._moves import Moves
 from phjax.linalg._recurrence import backwards, shifted
 from phjax.models._batch import common_axes
 from phjax.models._distribution import MatrixDistribution, dense_alpha, dense_matrix
@@ -69,6 +70,10 @@ class ForwardStages(MarkovianLaw):
     def transitions(self) -> tuple[Matrix, Vector]:
         moves = (self.rates * self.onward)[:, None] * np.eye(self.size, k=1, dtype=bool)
         return moves, self.rates * self.leaving
+
+    def rates_out(self) -> tuple[Moves, Array, Vector]:
+        forward = jnp.stack([self.rates * self.onward] * 2, -1)
+        return Moves((0, 1)), forward, self.rates * self.leaving
 
     def stays(self) -> Callable[[Vector], Vector]:
         return lambda start: (

@@ -24,9 +24,9 @@ from phjax._errors import Unsupported
 from phjax._xla import size_for
 from phjax.linalg._floats import Scaled, Values, exponent_of
 from phjax.linalg._inverse import occupancy, reaches
+from phjax.linalg._ladder import generator
 from phjax.linalg._powers import Mass, one_short_of, squarings, steps_to_reach
 from phjax.models._form import Law
-from phjax.models._matrix import generator
 from phjax.models._rules import Rule
 
 # Traced points and quantiles are below 2 to this power. On the host they have no limit.

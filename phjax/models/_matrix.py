@@ -30,10 +30,13 @@ from phjax.linalg._ladder import (
     MOST_RUNGS,
     Chain,
     Ladder,
+    generator,
     ladder_down_to,
     ladder_of_height,
     left_at_top,
 )
+from phjax.linalg._moves import Moves
+from phjax.linalg._values import chain_values
 from phjax.models._form import Law
 from phjax.models._rules import Rule
 
@@ -65,15 +68,22 @@ class MatrixLaw(Law):
         """The rates between phases, with any diagonal, and the exit rates."""
         raise NotImplementedError
 
+    def rates_out(self) -> tuple[Moves, Array, Vector]:
+        """`transitions`, as only the diagonals that the structure fills."""
+        return Moves(), *self.transitions()
+
     def chain(self) -> Chain:
+        self._check_dense()
+        moves, exits = self.transitions()
+        return Chain(self.start(), self.atom, generator(moves, exits), exits)
+
+    def _check_dense(self) -> None:
         if self.size > LARGEST_DENSE:
             raise Unsupported(
                 f"this needs the dense matrix of {self.size} phases, and the limit is "
                 f"{LARGEST_DENSE}. Moments, and draws with no method or gradient, use a model's "
                 "structure, and HyperErlang needs no matrix at all"
             )
-        moves, exits = self.transitions()
-        return Chain(self.start(), self.atom, generator(moves, exits), exits)
 
     @cached
     def occupancy(self) -> Matrix:
@@ -91,7 +101,12 @@ class MatrixLaw(Law):
 
     @np.errstate(all="ignore")
     def values(self, x: Points) -> Values:
-        if namespace(self, x) is np and np.all(x < self.ladder().reach()):
+        if namespace(self, x) is jnp:
+            self._check_dense()
+            layout, rates, exits = self.rates_out()
+            law = self.start(), self.atom, rates, exits
+            return chain_values(layout, isinstance(self, MarkovianLaw), law, x)
+        if np.all(x < self.ladder().reach()):
             return ladder_values(self.ladder(), x, self.landings)
         ladder = ladder_of_height(self.chain(), height_for(self.chain(), x))
         return ladder_values(ladder, x, partial(landings, ladder))
@@ -181,11 +196,3 @@ def variance_of_means(probs: Vector, atom: Array, means: Vector) -> Array:
     """The variance between the parts of a mixture, where E[X**2] - mean**2 would cancel."""
     mean = (probs * means).sum()
     return (probs * (means - mean) * (means - mean)).sum() + atom * mean * mean
-
-
-def generator(moves: Matrix, exits: Vector) -> Matrix:
-    """The matrix with the off-diagonal entries of `moves` whose rows sum to `-exits`."""
-    xp = namespace(moves, exits)
-    diagonal = xp.eye(len(moves), dtype=bool)
-    moves = xp.where(diagonal, 0, moves)
-    return xp.where(diagonal, -(moves.sum(-1) + exits), moves)

@@ -13,9 +13,16 @@ from phjax._cache import cached
 from phjax.linalg._drift import tail_drift
 from phjax.linalg._evaluate import checked_density, height_for, ladder_values, landings
 from phjax.linalg._inverse import reaches
-from phjax.linalg._ladder import Chain, Ladder, ladder_down_to, ladder_of_height, left_at_top
+from phjax.linalg._ladder import (
+    Chain,
+    Ladder,
+    generator,
+    ladder_down_to,
+    ladder_of_height,
+    left_at_top,
+)
 from phjax.models._lowering import Remainders, model_of, with_remainders
-from phjax.models._matrix import DEEPEST_TAIL, generator
+from phjax.models._matrix import DEEPEST_TAIL
 from phjax.models._parameters import Parameter, normalised
 from phjax.models._phase_type import DenseDistribution, DenseLaw
 from phjax.models._rounding import mend_weights

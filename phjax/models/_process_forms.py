@@ -9,10 +9,9 @@ import numpy as np
 from phjax._arrays import Array, Matrices, Matrix, Vector, abs, matmul, namespace, repeat
 from phjax._cache import cached
 from phjax.linalg._inverse import reaches
-from phjax.linalg._ladder import Chain
+from phjax.linalg._ladder import Chain, generator
 from phjax.models._form import Form
 from phjax.models._lowering import nan_unless
-from phjax.models._matrix import generator
 from phjax.models._matrix_exponential import SignedLaw
 from phjax.models._phase_type import DenseLaw, DenseMarkovianLaw
 from phjax.models._rules import Rule, enforce

@@ -9,7 +9,8 @@ import numpy as np
 
 from phjax._arrays import Array, Vector, is_traced, matmul, namespace, stop_gradient
 from phjax.linalg._inverse import occupancy
-from phjax.models._matrix import MarkovianLaw, generator
+from phjax.linalg._ladder import generator
+from phjax.models._matrix import MarkovianLaw
 from phjax.models._phase_type import DenseMarkovianLaw
 from phjax.models._rules import Rule, finite
 

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import field
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 
 from phjax._arrays import Array, ArrayInput, Matrix, Vector, namespace, set_at
 from phjax._cache import cached
 from phjax._errors import Refusal
+from phjax.linalg._moves import Moves
 from phjax.models._distribution import MatrixDistribution, dense_matrix
 from phjax.models._form import STATIC
 from phjax.models._lowering import Remainders, model_of, with_remainders
@@ -77,6 +79,16 @@ class BlockSeries(MarkovianLaw):
         moves = forward[:, None] * np.eye(self.size, k=1, dtype=bool)
         moves = set_at(moves, (lasts, lasts + 1 - orders), self.rates * self.feedback)
         return moves, forward * (np.arange(self.size) == self.size - 1)
+
+    def rates_out(self) -> tuple[Moves, Array, Vector]:
+        orders, lasts, blocks = self.layout()
+        at_end = np.isin(np.arange(self.size), lasts)
+        forward = self.rates[blocks] * jnp.where(at_end, self.onward[blocks], 1)
+        back = (self.rates * self.feedback)[blocks]
+        lengths = sorted({1, *self.orders})
+        rows = [back * (at_end & (orders[blocks] == length)) for length in lengths]
+        layout, last = Moves((*(1 - n for n in lengths), 1)), np.arange(self.size) == self.size - 1
+        return layout, jnp.stack([*rows, forward * ~last], -1), forward * last
 
 
 class PlainSeries(BlockSeries):

@@ -6,7 +6,7 @@ import numpy as np
 
 from phjax._arrays import Array, abs, matmul, namespace, repeat, stop_gradient
 from phjax.linalg._inverse import occupancy
-from phjax.models._matrix import generator
+from phjax.linalg._ladder import generator
 
 _SQUARINGS = 16
 

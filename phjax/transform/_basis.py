@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from phjax._arrays import is_traced
 from phjax._errors import Refusal
+from phjax.linalg._ladder import generator
 from phjax.models import Distribution, MatrixExponential, PhaseType
-from phjax.models._matrix import generator
 from phjax.models._rules import PRINTED, Rule, enforce, finite, real_array
 from phjax.transform._errors import ConversionError, ill_conditioned, impossible, too_large
 from phjax.transform._representation import (
