@@ -7,8 +7,9 @@ from scipy import special
 
 from phjax.fit._types import Floats
 
-# A window is at most this part of the trace, or its variance would be noise.
-_FEWEST_WINDOWS = 8
+# The longest window fits so often into the trace. Its figures are noisy, but without them the model
+# would be free to add bursts longer than any that the trace has.
+_FEWEST_WINDOWS = 3
 _MOST_WINDOWS = 200_000
 # A tilt of c weighs the runs that are about c standard deviations shorter than the mean.
 _TILTS = np.array([0.5, 1, 2, 4, 8])
@@ -17,6 +18,8 @@ _LAW_ERROR, _VARIANCE_ERROR, _DEPTH_ERROR = 0.06, 0.04, 0.015
 # So much of a figure's sampling variance is added to its tolerance. All of it would let the longest
 # scales, which have few windows, go unmatched.
 _NOISE = 0.1
+# The relative error in the depth of a burst that the trace shows only once.
+_BIAS = 0.08
 
 
 class Targets(NamedTuple):
@@ -82,7 +85,7 @@ def burst_depths(intervals: Floats) -> tuple[Floats, Targets]:
             depth = max(depth, 1e-3)
             noise = np.expm1(max(twice - 2 * depth, 0)) * length / len(intervals)
             # Where one run makes the mean, a longer trace would have shown a deeper burst.
-            bias = 0.2 * min(noise, 2)
+            bias = _BIAS * min(noise, 2)
             error = np.sqrt(_DEPTH_ERROR**2 + _NOISE * noise / depth**2 + bias**2)
             rows.append((length, tilt, np.log(depth), 1 / error))
     lengths, *targets = np.array(rows).T

@@ -62,7 +62,7 @@ class Misfit:
                 lambda point: figures(point.tobytes())[0],
                 start,
                 lambda point: figures(point.tobytes())[1],
-                ftol=1e-5,
+                ftol=5e-5,
                 max_nfev=evaluations,
             )
         score = -np.sqrt(np.mean(result.fun[: len(self._goals)] ** 2))
@@ -84,10 +84,15 @@ def burstiest_process(intervals: Floats, marks: Indices, size: int, report: Prog
             summit = misfit.reduce(summit.point, count, orders, evaluations)
             runners[at], tried, best = (count, orders, summit), tried + 1, max(best, summit.score)
             report(tried, best)
-        # Of two that fit about as well, that with the shorter branches is the quicker to draw from.
-        runners.sort(key=lambda runner: -runner[2].score * runner[1].mean() ** 0.2)
+        runners.sort(key=lambda runner: _penalised(*runner))
     count, orders, summit = runners[0]
     return summit._replace(point=_flows(Regimes(summit.point, count, orders), logs, marks))
+
+
+def _penalised(count: int, orders: Indices, summit: Summit) -> float:
+    """Each phase of a branch is a jump to draw, so twice the jumps must fit 13% better."""
+    jumps = (Regimes(summit.point, count, orders).branch_shares * orders).sum()
+    return float(-summit.score * jumps**0.2)
 
 
 def _layouts(logs: Floats, size: int) -> Iterator[tuple[int, Mixture]]:
