@@ -209,6 +209,27 @@ MUTANTS = [
         "tests/sampling/test_counts_and_rewards.py -k alias_table",
     ),
     Mutant(
+        "a composed sum that forgets the atom of its second term",
+        "compose/_sums.py",
+        "first.exits * second.atom",
+        "first.exits * 0",
+        "tests/compose -k transform_of_a_sum",
+    ),
+    Mutant(
+        "a composed system whose equal parts age at the rate of one",
+        "compose/_order.py",
+        "counts[state, phase][move]",
+        "counts[state, phase][move].clip(0, 1)",
+        "tests/compose -k order_statistic_counts",
+    ),
+    Mutant(
+        "a truncated law whose draws ignore what lies above it",
+        "models/_window.py",
+        "xp.logaddexp(window.log_above,",
+        "xp.logaddexp(-np.inf,",
+        "tests/models/test_truncated.py -k float32-erlang-at-1e-100-None",
+    ),
+    Mutant(
         "rewards off by 2%",
         "methods/_reward_play.py",
         "xp.pad(law.rewards",

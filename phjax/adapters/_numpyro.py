@@ -17,7 +17,7 @@ from phjax._pickles import PickledAttributes
 from phjax._streams import check_key
 from phjax.adapters._copies import copy_with
 from phjax.methods import method_named
-from phjax.models import Distribution
+from phjax.models import Distribution, Truncated
 from phjax.models._distribution import real_points
 from phjax.models._lowering import nan_unless
 from phjax.models._rules import PRINTED, Rule, all_hold, enforce
@@ -120,7 +120,11 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         if _has_phases(model):
             # That of NumPyro's own lifetimes, since its mixtures ask for one support.
             return _ZeroOrPositive() if self.atom else constraints.positive
-        return constraints.interval(model.low + model.offset, model.high + model.offset)
+        low, high = _ends(model)
+        no_low, no_high = (not is_traced(end) and np.isinf(end).all() for end in (low, high))
+        if no_low:
+            return constraints.real if no_high else constraints.less_than(high)
+        return constraints.greater_than(low) if no_high else constraints.interval(low, high)
 
     def expand(self, batch_shape: Sequence[int]) -> distributions.Distribution:
         if tuple(batch_shape) == self.batch_shape:
@@ -202,6 +206,10 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         return np.broadcast_shapes(np.shape(self._models), np.shape(self.censored))
 
     def _atom_rules(self) -> list[Rule]:
+        if isinstance(self.model, Truncated) and _has_phases(self.model.law):
+            mass = stop_gradient(self.model.cdf(0.0))
+            message = "the model has an atom of {value} at zero; pass low=0"
+            return [Rule(~(mass > PRINTED), mass, message)]
         if self.atom or not _has_phases(self.model):
             return []
         alpha = stop_gradient(self.model.alpha)
@@ -223,6 +231,17 @@ promote_batch_shape.register(NumPyroDistribution, methodcaller("_after_scan"))
 
 def _has_phases(model: Distribution) -> bool:
     return hasattr(type(model), "size")
+
+
+def _ends(model: Any) -> tuple[Array, Array]:
+    """From the parameters, so that a concrete end stays concrete beside a traced one."""
+    if not isinstance(model, Truncated):
+        return model.low + model.offset, model.high + model.offset
+    low, high = (0.0, np.inf) if _has_phases(model.law) else _ends(model.law)
+    return (
+        namespace(low, model.low).maximum(low, model.low),
+        namespace(high, model.high).minimum(high, model.high),
+    )
 
 
 def _flags(censored: Any) -> Array:

@@ -19,6 +19,7 @@ from tempfile import TemporaryDirectory
 import jax
 
 from tests.limits import (  # noqa: F401
+    composed,
     conversions,
     counts_and_rewards,
     files,

@@ -207,6 +207,18 @@ def test_files_and_pickles(name, tmp_path):
         assert host_form(copy).moment(1) == host_form(law).moment(1)
 
 
+def test_the_support_in_numpyro():
+    constraints = pytest.importorskip("numpyro.distributions.constraints")
+    adapt = phjax.adapters.NumPyroDistribution
+    assert adapt(model("erlang-at-1e-100")).support == constraints.interval(240, 243)
+    assert adapt(model("chain-at-1e-100")).support == constraints.greater_than(240)
+    assert adapt(bounded.Normal(-INF, 2, 0, 1)).support == constraints.less_than(2)
+    law = model("chain-between")
+    np.testing.assert_allclose(adapt(law).log_prob(2.0), law.logpdf(2.0), 1e-6)
+    with pytest.raises(ValueError, match=r"atom.*low=0"):
+        adapt(model("atom-kept"))
+
+
 PEAKS = phjax.HyperErlang([0.5, 0.5], [1, 1000], [1, 1])
 
 

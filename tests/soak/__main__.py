@@ -11,6 +11,7 @@ import phjax
 from tests.cases import DISTRIBUTIONS, build
 from tests.soak.checks import check_billion, check_law, check_process, run_one
 from tests.soak.counts_and_rewards import check_counts, check_rewards
+from tests.soak.truncated import check_truncated
 
 # About 1,700 p-values: a sound library passes with probability 0.997.
 LEAST_P = 1e-6
@@ -64,10 +65,12 @@ if __name__ == "__main__":
     parser.add_argument("--laws", type=int, default=500)
     parser.add_argument("--processes", type=int, default=100)
     parser.add_argument("--counts-and-rewards", type=int, default=50)
+    parser.add_argument("--truncated", type=int, default=50)
     parser.add_argument("--draws", type=float, default=1e9)
     options = parser.parse_args()
     counts = {check_law: options.laws, check_process: options.processes}
     counts |= dict.fromkeys([check_counts, check_rewards], options.counts_and_rewards)
+    counts[check_truncated] = options.truncated
     jobs = [(check, options.first_seed + i) for check, n in counts.items() for i in range(n)]
     failed = (soak(jobs) if jobs else 0) + (billions(int(options.draws)) if options.draws else 0)
     print(f"{failed} failures")
