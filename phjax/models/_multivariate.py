@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 
@@ -113,6 +113,12 @@ class MultivariatePhaseType(Batchable):
                 f"j must be a concrete integer from 0 to {count - 1}; got {j!r}"
             ) from None
         return model_of(apply(self, RewardLaw.marginal, column, bool(self.batch_shape)))
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """A NumPy array of shape `(*size, m)`. The arguments are those of `Distribution.rvs`."""
+        from phjax.sampling._rvs import rvs
+
+        return rvs(self, size, random_state)
 
     def _check_shapes(self) -> None:
         check_square("A", self.A, self.size)

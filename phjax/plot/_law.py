@@ -141,6 +141,9 @@ class HostCounts(HostLaw):
         width = np.ceil((last + 1 - first) / bins)
         return np.arange(first, last + 1 + width, width) - 0.5
 
+    def atom_at_zero(self) -> float:
+        return float(self._host.atom)
+
     def is_wide(self) -> bool:
         return bool(self.sf([0.0])[0] > 0) and HostLaw.is_wide(self)
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from phjax._arrays import is_traced
 from phjax._errors import Refusal
-from phjax.models import Distribution
-from phjax.sampling._arguments import shape_of
+from phjax.sampling._arguments import AnyLaw, shape_of
 from phjax.sampling._draw import sample
 
 
-def rvs(law: Distribution, size: Any, random_state: Any) -> Any:
+def rvs(law: AnyLaw, size: Any, random_state: Any) -> Any:
     if is_traced(law):
         raise Refusal("rvs needs concrete parameters; under jit, vmap or grad use phjax.sample")
     batch = law.batch_shape

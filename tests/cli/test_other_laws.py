@@ -28,6 +28,8 @@ def test_describe(run):
     facts = json.loads(run("describe steps.json --json").stdout)
     assert (facts["mean"], facts["variance"], facts["quantiles"]["0.9"]) == (4, 12, 9)
     assert list(facts["costs"]) == ["bisection", "alias"]
+    phjax.save(phjax.DiscretePhaseType([0.75], [[0]]), "coin.json")
+    assert json.loads(run("describe coin.json --json").stdout)["atom_at_zero"] == 0.25
     assert "counts from 1 on" in run("describe steps.json").stdout
     facts = json.loads(run("describe rewards.json --json").stdout)
     assert (facts["mean"], facts["atom_at_zero"]) == ([1, 1, 0], [0, 0.5, 1])

@@ -53,7 +53,7 @@ def test_counts_have_their_law(method):
     assert counts_p_value(samples) > FALSE_ALARM > counts_p_value(samples, 0.997 * P)
 
 
-@pytest.mark.parametrize("method", ["bisection", "alias"])
+@pytest.mark.parametrize("method", ["bisection", pytest.param("alias", marks=thorough)])
 def test_counts_past_32_bits_keep_every_digit_with_x64_off(method):
     samples = phjax.sample(KEY, LONG, MANY, method=method)
     assert type(samples) is np.ndarray and samples.dtype == np.int64
@@ -113,11 +113,15 @@ def test_an_alias_table_holds_every_weight():
         np.testing.assert_allclose([n / 2**64 for n in found], row / row.sum(), 1e-10, 2.0**-62)
 
 
-def test_rewards_have_their_moments_and_take_the_walk_of_play():
+def test_rewards_have_their_moments():
     samples = phjax.sample(KEY, VECTORS, MANY)
     assert_moments(samples, VECTORS)
     with pytest.raises(AssertionError):
         assert_moments(1.02 * samples, VECTORS)
+
+
+@thorough
+def test_rewards_take_the_walk_of_play():
     times = phjax.sample(KEY, MultivariatePhaseType(ALPHA, A, [[1, 0], [0, 1], [1, 0]]), MANY)
     played = phjax.sample(KEY, phjax.PhaseType(ALPHA, A), 8, method="play")
     np.testing.assert_allclose(times[:8].sum(1), played, rtol=1e-5)
@@ -157,6 +161,8 @@ def test_shapes_chunks_and_draws_give_one_stream(method):
     np.testing.assert_allclose(np.concatenate(list(chunks)), many[-16:], rtol=1e-6)
     draws = phjax.adapters.Draws(KEY, MODELS[method], method=method, buffer=8)
     np.testing.assert_allclose([draws() for _ in range(9)], many[:9], rtol=1e-6)
+    if method != "alias":
+        np.testing.assert_allclose(MODELS[method].rvs(8, random_state=17), many[:8], rtol=1e-6)
     assert type(draws()) is type(many[0].tolist())
     assert sampler.sample(KEY, (2, 0)).shape == (2, 0, *many.shape[1:])
 
