@@ -20,6 +20,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import phjax
 
 MODEL = phjax.HyperErlang([0.4, 0.6], [1, 3], [0.5, 2.0])
+TRAFFIC = phjax.compose.mmpp([[-0.1, 0.1], [0.05, -0.05]], [10, 1])
 PER_DEVICE = 2**14
 
 
@@ -36,6 +37,16 @@ def options():
     if (chosen.processes, chosen.id) != (1, 0) and not chosen.coordinator:
         parser.error("several processes need --coordinator")
     return chosen
+
+
+def draw_paths(key, sharding):
+    """The paths of an arrival process are shared out in the same way."""
+    shape = 4 * jax.device_count()
+    intervals = phjax.arrivals(key, TRAFFIC, 100, shape=shape, out_sharding=sharding).intervals
+    alone = np.asarray(phjax.arrivals(key, TRAFFIC, 100, shape=shape).intervals)
+    for shard in intervals.addressable_shards:
+        print(f"paths from {shard.index[0].start or 0}: mean {np.mean(shard.data):.6f}")
+        np.testing.assert_allclose(shard.data, alone[shard.index], rtol=1e-5)
 
 
 def main():
@@ -71,6 +82,8 @@ def main():
         if chosen.output:
             chosen.output.mkdir(parents=True, exist_ok=True)
             np.save(chosen.output / f"{first}.npy", block)
+    if not chosen.no_collectives:
+        draw_paths(key, sharding)
     jax.distributed.shutdown()
 
 

@@ -44,6 +44,8 @@ REFILLED = Size(2**12, 2**17)
 REFILLED_LAWS = Size(2**11, 2**17)
 # Numbers that the laws of a batch hold at once.
 LAW_NUMBERS = 2**24
+# Paths, or segments of them, whose derivatives are carried at once.
+PATH_LANES = 2**11
 # Fewer lanes than this do not repay a pass of their own.
 FEW_LANES = 2**9
 # Fewer lanes than this do not repay sharing a light pass between the cores, nor picking some out.

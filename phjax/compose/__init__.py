@@ -3,6 +3,7 @@
 from phjax.compose._mixture import mixture
 from phjax.compose._one_law import equilibrium, residual, scale
 from phjax.compose._order import maximum, minimum, order_statistic
+from phjax.compose._processes import mmpp, renewal, superpose, thin
 from phjax.compose._steps import compound, reward
 from phjax.compose._sums import sum
 
@@ -12,9 +13,13 @@ __all__ = [
     "maximum",
     "minimum",
     "mixture",
+    "mmpp",
     "order_statistic",
+    "renewal",
     "residual",
     "reward",
     "scale",
     "sum",
+    "superpose",
+    "thin",
 ]

@@ -27,13 +27,16 @@ def one_draw_rule(method: str, steps: Scalar) -> Rule:
     )
 
 
-def within_work_limit(method: str, steps: Any, count: int, valid: Any) -> jax.Array | None:
+def within_work_limit(method: str, steps: Any, count: Any, valid: Any) -> jax.Array | None:
     """Refuse `count` draws that would take too long. For traced `steps`, narrow `valid`."""
-    if steps is None or (isinstance(steps, float) and steps * count <= MOST_STEPS_A_CALL):
+    if steps is None:
         return valid
-    total = steps * float(count)
+    total = steps * (count * 1.0)
+    if isinstance(total, float) and total <= MOST_STEPS_A_CALL:
+        return valid
+    draws = count if isinstance(count, int) else "these"
     message = (
-        f"method {method!r} would take about {{value}} steps for {count} draws, and the limit of "
+        f"method {method!r} would take about {{value}} steps for {draws} draws, and the limit of "
         f"one call is {MOST_STEPS_A_CALL:g}. {_alternative(method)}"
     )
     return holds([Rule(total <= MOST_STEPS_A_CALL, total, message)], valid)

@@ -1,6 +1,7 @@
 """The forms of arrival processes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -87,13 +88,21 @@ class Process(Form):
     def rate(self) -> Array:
         return 1 / self.stays().sum()
 
+    def time_shares(self) -> Vector:
+        """The vector at a typical instant."""
+        return self.stays() * self.rate()
+
+    def at_random_time(self) -> "Process":
+        matrices = namespace(self).concatenate([self.chain().A[None], self.matrices[1:]])
+        return replace(self, matrices=matrices, initial=self.time_shares())
+
     def mark_probabilities(self) -> Array:
         shares = matmul(self.matrices[1:].sum(-1), self.stays())
         return shares / shares.sum()
 
     def autocorrelation(self, lags: Array, bits: int) -> Array:
         xp = namespace(self, lags)
-        stays = self.stays() * self.rate()
+        stays = self.time_shares()
         means = self.passage().occupancy().sum(-1) * self.rate()
         steps = abs(lags).reshape(-1, 1)
 

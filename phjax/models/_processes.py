@@ -1,5 +1,6 @@
 """Arrival processes: one matrix for what happens between arrivals, and one for each mark."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -21,6 +22,7 @@ from phjax._arrays import (
 from phjax._cache import cached
 from phjax._errors import Refusal
 from phjax._measured import in_seconds
+from phjax.models._counting import count_mean, count_variance
 from phjax.models._distribution import real_points
 from phjax.models._likelihood import checked_marks, log_likelihood
 from phjax.models._lowering import (
@@ -45,7 +47,7 @@ from phjax.models._process_rules import (
     stacked,
 )
 from phjax.models._rounding import mend_balance, mend_markovian, mend_probabilities, mend_weights
-from phjax.models._rules import real_array
+from phjax.models._rules import Rule, holds, real_array
 from phjax.models._underflow import nan_where_lost, underflows
 
 _LAG_BITS = 31
@@ -100,6 +102,68 @@ class ArrivalProcess(Model):
     def rate(self) -> jax.Array:
         """Arrivals per unit of time, in the long run. A batch counts once."""
         return summarise(self, Process.rate)
+
+    @cached
+    def at_random_time(self) -> "ArrivalProcess":
+        """The same process, started at a typical instant rather than at an arrival.
+
+        Its counts are stationary. Its first interval is the wait of an observer who comes at a
+        random time, which is long if the arrivals are bursty.
+
+        Returns:
+            The same class, with the long-run share of time in each phase as `initial`.
+
+        Raises:
+            ValueError: If the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> bursty = phjax.compose.mmpp([[-1, 1], [3, -3]], [10, 1])
+            >>> bursty.at_random_time().initial.round(6).tolist()
+            [0.75, 0.25]
+        """
+        return model_of(apply(self, Process.at_random_time))
+
+    def count_mean(self, t: ArrayLike) -> jax.Array:
+        """The mean number of arrivals in a window of length `t`, in the long run.
+
+        Args:
+            t: A length or an array of them. Durations count in seconds.
+
+        Returns:
+            An array of the shape of `t`. A batch counts once.
+
+        Raises:
+            ValueError: If `t` is negative or infinite, or the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MarkovArrivalProcess([[-2]], [[2]]).count_mean([1, 60]).tolist()
+            [2.0, 120.0]
+        """
+        return _of_windows(self, t, count_mean)
+
+    def count_var(self, t: ArrayLike) -> jax.Array:
+        """The variance of the number of arrivals in a window of length `t`, in the long run.
+
+        Divided by `count_mean(t)` it is the index of dispersion, which is 1 for a Poisson process.
+
+        Args:
+            t: A length or an array of them. Durations count in seconds.
+
+        Returns:
+            An array of the shape of `t`. A batch counts once.
+
+        Raises:
+            ValueError: If `t` is negative or infinite, or the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> bursty = phjax.compose.mmpp([[-0.1, 0.1], [0.05, -0.05]], [10, 1])
+            >>> (bursty.count_var([1, 1000]) / bursty.count_mean([1, 1000])).round().tolist()
+            [5.0, 61.0]
+        """
+        return _of_windows(self, t, count_variance)
 
     def mark_probabilities(self) -> jax.Array:
         """The long-run share of each mark, from 1 to K."""
@@ -176,6 +240,29 @@ class RationalArrivalProcess(ArrivalProcess):
 def _process(form: Process) -> ArrivalProcess:
     kind = MarkovArrivalProcess if isinstance(form, MarkovianProcess) else RationalArrivalProcess
     return kind(*form.matrices, initial=form.initial)
+
+
+def _of_windows(process: ArrivalProcess, t: ArrayLike, formula: Callable[..., Array]) -> jax.Array:
+    lengths = real_array("t", t, 0, time=True, leading=True)
+    message = "t" + "{at}" * bool(lengths.ndim) + " is {value}; it must be finite and not negative"
+    holds([Rule(_is_length(lengths), lengths, message)])
+    if is_traced(process, lengths):
+        return _of_traced_windows(process, lengths, formula, validate(process))
+    with np.errstate(all="ignore"):
+        return jnp.asarray(formula(host_form(process), lengths.astype(float)), default_float())
+
+
+def _is_length(t: Array) -> Array:
+    return (t >= 0) & (t < np.inf)
+
+
+@compiled(2, 3)
+def _of_traced_windows(
+    process: ArrivalProcess, t: Array, formula: Callable[..., Array], validated: bool
+) -> Array:
+    form, valid = device_form(process, validated)
+    lengths = jnp.where(_is_length(t), t, 0).astype(default_float())
+    return nan_unless(valid & _is_length(t), formula(form, lengths))
 
 
 def _whole_lags(lag: Any) -> Array:

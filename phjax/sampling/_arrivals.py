@@ -1,28 +1,35 @@
 """`arrivals`: paths of an arrival process."""
 
 import math
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
 
-from phjax._arrays import compiled, default_float, is_traced
+from phjax._arrays import compiled, is_traced, stop_gradient
 from phjax._errors import Refusal
 from phjax._pickles import reduce_record
-from phjax._streams import Words, check_key, open_stream
+from phjax._streams import Stream, Words, check_key, open_stream
 from phjax._xla import opaque
 from phjax.methods._work import within_work_limit
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
 from phjax.methods.arrivals._loops import in_groups
 from phjax.methods.arrivals._vector import first_state
+from phjax.models._lowering import device_form
 from phjax.models._processes import ArrivalProcess
 from phjax.models._rules import Rule, all_hold
-from phjax.sampling._arguments import MOST_SAMPLES, shape_of, whole_number
-from phjax.sampling._gradients import without_gradient
-from phjax.sampling._setup import set_up
+from phjax.sampling._arguments import MOST_SAMPLES, float_type, shape_of, whole_number
+from phjax.sampling._path_gradients import with_path_gradient
+from phjax.sampling._setup import Setup, set_up
+from phjax.sampling._sharding import block_shape, named_sharding, on_each_device, own_block
+from phjax.variates._batches import Batch
 
+# The most that one call draws without keeping them.
+MOST_ARRIVALS = 10**11
 # Keeps the keys of paths apart from the samples that `phjax.sample` draws with the same key.
 _PATH_KEYS = np.array([2**32 - 2, 0], np.uint32)
 
@@ -60,43 +67,139 @@ def arrivals(
     shape: Any = (),
     state: PathState | None = None,
     method: str | None = None,
+    dtype: Any = None,
+    out_sharding: Any = None,
 ) -> Arrivals:
     """The next `n` arrivals of independent paths, one for each entry of `shape`.
 
-    Arrival j of path p depends on the key, the process, the method, p and j alone. With no
-    `method` the draw is exact and the time of an arrival is bounded. It works under `jit` and
-    `vmap`, in the parameters too, but has no gradient.
+    Arrival j of path p depends on the key, the process, the method, p and j alone. It works under
+    `jit`, `vmap` and `grad`, in the parameters too. The gradient is unbiased for continuous
+    functions of the intervals; it holds the marks fixed, and so is biased for functions of those.
 
-    A negative density on the way raises an error; under `jit` the path has NaN intervals and
-    marks of 0 from there on.
+    Args:
+        key: From `jax.random.key`.
+        process: A `MarkovArrivalProcess` or a `RationalArrivalProcess`.
+        n: The number of arrivals on each path.
+        shape: One path is drawn for each entry.
+        state: The `state` of an earlier result with the same key, to continue its paths.
+        method: "play", "inversion", "hyper_fe" or "hypo_fe". With None the draw is exact and the
+            time of an arrival is bounded.
+        dtype: float32 or float64; by default, JAX's.
+        out_sharding: Spreads the axes of `shape` over devices, which do not communicate.
+
+    Returns:
+        The intervals and the marks, both of shape `(*shape, n)`, and the state after them.
+
+    Raises:
+        ValueError: If a path meets a negative density. Under `jit` it has NaN intervals and marks
+            of 0 from there on.
+
+    Example:
+        >>> import jax, phjax
+        >>> bursty = phjax.compose.mmpp([[-0.1, 0.1], [0.05, -0.05]], [10, 1])
+        >>> phjax.arrivals(jax.random.key(0), bursty, 100, shape=3).intervals.shape
+        (3, 100)
     """
     check_key(key)
-    if not isinstance(process, ArrivalProcess):
-        raise Refusal(
-            "process must be a MarkovArrivalProcess or a RationalArrivalProcess; got "
-            f"{type(process).__name__}. A distribution is drawn by phjax.sample"
-        )
-    n, shape = whole_number("n", n), shape_of(shape)
+    check_process(process)
+    n, shape, dtype = whole_number("n", n), shape_of(shape), float_type(dtype)
     if state is not None:
         state, shape = _checked_state(state, shape, process.size)
-    if math.prod(shape) * max(n, 1) > MOST_SAMPLES:
+    sharding = _sharding_of_paths(out_sharding, shape, n)
+    count = math.prod(block_shape(shape, sharding))
+    if count * max(n, 1) > MOST_SAMPLES:
         raise Refusal(
             f"{n} arrivals for shape {shape} are more than the {MOST_SAMPLES} that one call "
             "draws; draw fewer at a time, and pass state= back to continue"
         )
-    dtype = default_float()
+    chosen, setup = set_up_paths(process, method, dtype)
+    # Checks stay out of `_draw`, where they would make every call take JAX's slow path.
+    valid = within_work_limit(chosen.name, setup.steps, count * n, setup.valid)
+    drawn, failed = _draw(
+        setup.plan, setup.first_state, valid, key, state, chosen, n, shape, sharding
+    )
+    _check_paths(drawn, failed)
+    if count * n == 0 or not is_traced(process, state):
+        return drawn
+    return _with_gradient(process, state and state.vector, drawn, sharding)
+
+
+def path_chunks(
+    key: jax.Array, process: ArrivalProcess, total: Any, size: Any, start: Any, out_sharding: Any
+) -> Iterator[Arrivals]:
+    """What `phjax.chunks` gives for a process."""
+    if out_sharding is not None:
+        raise Refusal(
+            "phjax.chunks draws one path of a process, which devices cannot share; give "
+            "out_sharding to phjax.arrivals with a shape, and pass state= back to continue"
+        )
+    size, start = whole_number("size", size, 1), whole_number("start", start)
+    end = 2**64 if total is None else start + whole_number("total", total)
+    if start > MOST_ARRIVALS:
+        raise Refusal(
+            f"a process is drawn from its first arrival, so start has a limit of "
+            f"{MOST_ARRIVALS:g}; give a chunk's state to phjax.arrivals to go on from there"
+        )
+
+    def pieces() -> Iterator[Arrivals]:
+        state = None
+        for first in range(0, start, 2**20):
+            state = arrivals(key, process, min(2**20, start - first), state=state).state
+        for first in range(start, end, size):
+            drawn = arrivals(key, process, min(size, end - first), state=state)
+            state = drawn.state
+            yield drawn
+
+    return pieces()
+
+
+def check_process(process: Any) -> None:
+    if not isinstance(process, ArrivalProcess):
+        raise Refusal(
+            "process must be a MarkovArrivalProcess or a RationalArrivalProcess; got "
+            f"{type(process).__name__}. A distribution is drawn by phjax.sample, and "
+            "phjax.compose.renewal makes a process of it"
+        )
+
+
+def set_up_paths(
+    process: ArrivalProcess, method: str | None, dtype: np.dtype
+) -> tuple[ArrivalMethod, Setup]:
     chosen = _method(process, method)
     process = chosen.take(process)
-    process = without_gradient(process, "phjax.arrivals") if is_traced(process) else process
-    setup = set_up(process, chosen, dtype, first_state)
-    # Checks stay out of `_draw`, where they would make every call take JAX's slow path.
-    valid = within_work_limit(chosen.name, setup.steps, math.prod(shape) * n, setup.valid)
-    drawn, failed = _draw(setup.plan, setup.first_state, valid, key, state, chosen, n, shape)
-    if is_traced(failed):
-        all_hold([Rule(~failed, failed, _failure(None))])
-    elif np.asarray(failed):
-        raise Refusal(_failure(np.asarray(drawn.intervals)))
-    return drawn
+    process = stop_gradient(process) if is_traced(process) else process
+    return chosen, set_up(process, chosen, dtype, first_state)
+
+
+def path_keys(key: jax.Array) -> Stream:
+    """Index p of this stream gives path p its key."""
+    return open_stream(key, jnp.asarray(_PATH_KEYS))
+
+
+def new_state(start: tuple[jax.Array, jax.Array], shape: tuple[int, ...]) -> PathState:
+    vector, doubt = (jnp.broadcast_to(part, shape + part.shape) for part in start)
+    return PathState(vector, jnp.zeros((*shape, 2), np.uint32), doubt)
+
+
+def open_paths(keys: Stream, state: PathState, valid: Any) -> Paths:
+    count = state.doubt.size
+    vectors = jnp.where(valid, state.vector.reshape(count, -1).T, np.nan)
+    counter = Words(*state.counter.reshape(count, 2).T)
+    return opaque(Paths(keys.bits(0), counter, vectors, state.doubt.reshape(count)))
+
+
+def _sharding_of_paths(out_sharding: Any, shape: tuple[int, ...], n: int) -> NamedSharding | None:
+    """With the axes of `shape` alone, so that it serves every array of the result."""
+    sharding = named_sharding(out_sharding, (*shape, n))
+    if sharding is None:
+        return None
+    axes = tuple(sharding.spec)
+    if any(axes[len(shape) :]):
+        raise Refusal(
+            f"out_sharding {sharding.spec} splits the arrivals of a path, which follow one from "
+            f"another; shard only the axes of shape, which is {shape}"
+        )
+    return sharding.update(spec=PartitionSpec(*axes[: len(shape)]))
 
 
 def _method(process: ArrivalProcess, name: str | None) -> ArrivalMethod:
@@ -127,7 +230,7 @@ def _checked_state(state: Any, shape: tuple[int, ...], size: int) -> tuple[PathS
     return PathState(*parts), own
 
 
-@compiled(5, 6, 7)
+@compiled(5, 6, 7, 8)
 def _draw(
     plan: Any,
     start: tuple[jax.Array, jax.Array],
@@ -137,36 +240,72 @@ def _draw(
     method: ArrivalMethod,
     n: int,
     shape: tuple[int, ...],
-) -> tuple[Arrivals, jax.Array]:
-    """The arrivals, and whether a path has failed."""
-    count, dtype = math.prod(shape), start[0].dtype
-    if state is None:
-        vector, doubt = (jnp.broadcast_to(part, shape + part.shape) for part in start)
-        state = PathState(vector, jnp.zeros((*shape, 2), np.uint32), doubt)
-    state = state._replace(vector=without_gradient(state.vector.astype(dtype), "phjax.arrivals"))
-    if count * n == 0:
-        empty = jnp.zeros((*shape, n), dtype), jnp.zeros((*shape, n), np.int32)
-        return Arrivals(*empty, state), jnp.array(False)
-    valid = True if valid is None else valid
+    sharding: NamedSharding | None,
+) -> tuple[Arrivals, jax.Array | None]:
+    """The arrivals, and whether a path has failed, which devices would have to tell each other."""
+    dtype, block = start[0].dtype, block_shape(shape, sharding)
+    valid = jnp.array(True) if valid is None else valid
+    state = lax.stop_gradient(state) if n else state
 
-    paths = Paths(
-        open_stream(key, jnp.asarray(_PATH_KEYS)).lanes(count).bits(0),
-        Words(*state.counter.reshape(count, 2).T),
-        jnp.where(valid, state.vector.reshape(count, -1).T, np.nan),
-        state.doubt.astype(dtype).reshape(count),
-    )
-    kernel = partial(method.kernel, plan)
-    intervals, marks, paths = in_groups(kernel, opaque(paths), n)
-    failed = valid & jnp.isnan(paths.vectors).any()
-    state = PathState(
-        paths.vectors.T.reshape(*shape, -1),
-        jnp.stack(paths.counter, -1).reshape(*shape, 2),
-        paths.error_bound.reshape(shape),
-    )
-    return Arrivals(intervals.reshape(*shape, n), marks.reshape(*shape, n), state), failed
+    def draw(plan: Any, start: Any, valid: Any, keys: Stream, state: Any) -> Arrivals:
+        vector, counter, doubt = new_state(start, block) if state is None else state
+        state = PathState(vector.astype(dtype), counter, doubt.astype(dtype))
+        if math.prod(block) * n == 0:
+            return Arrivals(jnp.zeros((*block, n), dtype), jnp.zeros((*block, n), np.int32), state)
+
+        def work(paths: Paths) -> Any:
+            *drawn, after = method.kernel(plan, paths, n)
+            return tuple(drawn), after
+
+        own = own_block(Batch(keys, math.prod(shape), dtype, valid), shape, sharding)
+        paths = open_paths(own.lanes(), state, valid)
+        (intervals, marks), paths = in_groups(work, paths, [(n, dtype), (n, np.int32)])
+        state = PathState(
+            paths.vectors.T.reshape(*block, -1),
+            jnp.stack(paths.counter, -1).reshape(*block, 2),
+            paths.error_bound.reshape(block),
+        )
+        return Arrivals(intervals.reshape(*block, n), marks.reshape(*block, n), state)
+
+    on_devices = on_each_device(draw, sharding, (False, False, False, False, True))
+    drawn = on_devices(plan, start, valid, path_keys(key), _placed(state, sharding))
+    return drawn, None if sharding else valid & jnp.isnan(drawn.state.vector).any() & (n > 0)
 
 
-def _failure(intervals: np.ndarray | None) -> str:
+@compiled(3)
+def _with_gradient(
+    process: ArrivalProcess, start: Any, drawn: Arrivals, sharding: NamedSharding | None
+) -> Arrivals:
+    def attach(process: ArrivalProcess, start: Any, drawn: Arrivals) -> Arrivals:
+        form, (x, marks, state) = device_form(process, True)[0], drawn
+        start = form.start() if start is None else start.reshape(-1, form.size)
+        rows = x.reshape(-1, x.shape[-1]), state.vector.reshape(-1, form.size)
+        moved, end = with_path_gradient(form, start, *rows)
+        state = state._replace(vector=end.reshape(state.vector.shape))
+        return Arrivals(moved.reshape(x.shape), marks, state)
+
+    on_devices = on_each_device(attach, sharding, (False, True, True))
+    return on_devices(process, _placed(start, sharding), drawn)
+
+
+def _placed(state: Any, sharding: NamedSharding | None) -> Any:
+    """A mesh with explicit axes takes only a state that is laid out as the result is."""
+    explicit = sharding and sharding.mesh.explicit_axes
+    return jax.sharding.reshard(state, sharding) if explicit and state is not None else state
+
+
+def _check_paths(drawn: Arrivals, failed: jax.Array | None) -> None:
+    if failed is None:
+        shards = [] if is_traced(drawn) else drawn.state.vector.addressable_shards
+        if any(np.isnan(shard.data).any() for shard in shards):
+            raise Refusal(failure(None))
+    elif is_traced(failed):
+        all_hold([Rule(~failed, failed, failure(None))])
+    elif np.asarray(failed):
+        raise Refusal(failure(np.asarray(drawn.intervals)))
+
+
+def failure(intervals: np.ndarray | None) -> str:
     where = "a path"
     if intervals is not None:
         *path, arrival = map(int, np.unravel_index(np.isnan(intervals).argmax(), intervals.shape))

@@ -11,7 +11,9 @@ from phjax._arrays import is_traced
 from phjax._errors import Refusal
 from phjax._streams import LAST_START, check_key, index_words
 from phjax.models._lowering import batch_shape_of, host_form
+from phjax.models._processes import ArrivalProcess
 from phjax.sampling._arguments import AnyLaw, check_law, sample_type, shape_of, whole_number
+from phjax.sampling._arrivals import path_chunks
 from phjax.sampling._choice import fastest, method_for
 from phjax.sampling._each import sample_each
 from phjax.sampling._gradients import with_gradient
@@ -79,19 +81,23 @@ def prepare(
 
 def chunks(
     key: jax.Array,
-    source: Sampler | AnyLaw,
+    source: Sampler | AnyLaw | ArrivalProcess,
     total: int | None = None,
     *,
     size: int = 2**22,
     start: int = 0,
     out_sharding: Any = None,
-) -> Iterator[jax.Array]:
+) -> Iterator[Any]:
     """`total` samples of one stream from index `start`, in arrays of at most `size`.
 
     Joined, they equal one call of `source.sample`, or of `phjax.sample` for a model. To resume,
     pass the number drawn so far as `start`. With no `total` the iterator does not end.
+
+    A process gives the `Arrivals` of one path, piece by piece. It has to draw those before `start`.
     """
     check_key(key)
+    if isinstance(source, ArrivalProcess):
+        return path_chunks(key, source, total, size, start, out_sharding)
     if shape := batch_shape_of(source):
         raise Refusal(
             f"phjax.chunks takes one law, but this is a batch of shape {shape}. Call phjax.sample "

@@ -46,8 +46,8 @@ def block_shape(shape: tuple[int, ...], sharding: NamedSharding | None) -> tuple
 
 
 def on_each_device(
-    function: Callable[..., jax.Array], sharding: NamedSharding | None, sharded: tuple[bool, ...]
-) -> Callable[..., jax.Array]:
+    function: Callable[..., Any], sharding: NamedSharding | None, sharded: tuple[bool, ...]
+) -> Callable[..., Any]:
     """`function` on blocks. `sharded` tells which of its arguments are split as the result is."""
     if sharding is None:
         return function

@@ -102,3 +102,24 @@ def test_refusals_leave_nothing_behind(run, arguments, status, message):
     result = run(f"sample {arguments}", status)
     assert message in result.stderr and not result.stdout
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_timestamps_up_to_a_horizon_are_the_librarys(run):
+    run("sample map.json --until 500 --timestamps -o t.npy")
+    run("sample map.json --until 500 --start 7 -o x.npy")
+    run("sample map.json --timestamps --start 7 -n 3 -o t.csv")
+    with jax.enable_x64(True):
+        times, marks = phjax.arrival_times(jax.random.key(0), phjax.load("map.json"), 500)
+    np.testing.assert_allclose(np.load("t.npy").T, [times, marks], rtol=1e-14)
+    np.testing.assert_allclose(np.load("x.npy")[:, 0], np.diff(times)[6:], atol=1e-12)
+    gaps = phjax.read_trace("t.csv", column=1, timestamps=True)
+    np.testing.assert_allclose(gaps, np.diff(times[7:10]))
+
+
+def test_the_samples_of_a_law_are_the_intervals_of_its_timestamps(run):
+    run("sample mix.json -n 1000 -o x.npy")
+    run("sample mix.json --until 100 --timestamps -o t.npy")
+    times = np.load("x.npy").cumsum()
+    np.testing.assert_allclose(np.load("t.npy"), times[times < 100], strict=True)
+    assert "time unit" in run("sample map.json --until 1e15", 1).stderr
+    assert "--until" in run("sample map.json --until nan", 2).stderr

@@ -195,9 +195,12 @@ def test_the_vector_does_not_drift_over_ten_million_arrivals():
 
 
 def test_poisson_queue_against_pollaczek_and_khinchine():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "map_queue.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "bursty_queue.py"))
     service = phjax.HyperExponential([0.8, 0.2], [4.0, 0.5])
-    waits = example["mean_waits"](jax.random.key(0), MarkovArrivalProcess(-1.0, 1.0), service)
+    keys, poisson = jax.random.split(jax.random.key(0)), MarkovArrivalProcess(-1.0, 1.0)
+    intervals = phjax.arrivals(keys[0], poisson, 20_000, shape=128).intervals
+    services = phjax.sample(keys[1], service, intervals.shape)
+    waits = example["lindley"](intervals, services)[:, 4000:].mean(1)
     expected = float(service.moment(2) / (2 * (1 - service.mean())))
     waits = np.asarray(waits, float)
     assert stats.ttest_1samp(waits, expected).pvalue > FALSE_ALARM

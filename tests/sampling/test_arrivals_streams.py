@@ -168,14 +168,6 @@ def test_a_path_fails_at_the_same_arrival_alone_and_among_others():
         np.testing.assert_allclose(alone[0], among[0], rtol=1e-3)
 
 
-def test_a_gradient_is_an_error():
-    def total(scale):
-        return phjax.arrivals(KEY, MarkovArrivalProcess(*(scale * BURSTY)), 3).intervals.sum()
-
-    with pytest.raises(ValueError, match=r"phjax\.arrivals has no gradient"):
-        jax.grad(total)(1.0)
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_kernels_lower_for_accelerators(method):
     process = build(METHODS[method])

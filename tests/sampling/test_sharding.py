@@ -200,6 +200,29 @@ def check_refusals():
             phjax.sample(key(), law(), shape, out_sharding=sharding)
 
 
+def check_paths(kind, spec, name="marked_map"):
+    sharding, process = NamedSharding(mesh(kind), spec), build(name)
+    draw = partial(phjax.arrivals, process=process, n=20, shape=(8, 4))
+    first = draw(key())
+    spread = run_alone(partial(draw, out_sharding=sharding), key())
+    later = draw(key(), state=first.state, out_sharding=sharding)
+    for found, expected in (spread, first), (later, draw(key(), state=first.state)):
+        for part, whole_part in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+            assert_spread(part, sharding, np.asarray(whole_part))
+    with pytest.raises(ValueError, match="splits the arrivals"):
+        draw(key(), out_sharding=NamedSharding(mesh(kind), P(None, None, "b")))
+
+
+def check_path_gradient(kind):
+    def length(speed, sharding):
+        process = phjax.MarkovArrivalProcess(*(speed * build("mmpp2").matrices))
+        return phjax.arrivals(key(), process, 5, shape=8, out_sharding=sharding).intervals.sum()
+
+    with jax.set_mesh(mesh(kind)):
+        value, slope = jax.jit(jax.value_and_grad(partial(length, sharding=P("a"))))(2.0)
+    np.testing.assert_allclose(slope, -value / 2, rtol=1e-4)
+
+
 def check_that_a_collective_would_be_seen():
     spread = jax.device_put(whole(), NamedSharding(mesh(), P("a")))
     with pytest.raises(AssertionError):
@@ -221,6 +244,7 @@ QUICK = {
     "explicit gradient": partial(check_gradient, "Explicit", law),
     "chunks": partial(check_chunks, 192),
     "uneven last chunk": partial(check_chunks, 131),
+    "paths": partial(check_paths, "Explicit", P("b", "a")),
     "huge": check_more_than_one_device_could_index,
     "refusals": check_refusals,
     "collective is seen": check_that_a_collective_would_be_seen,
@@ -236,6 +260,8 @@ SLOW = {
     "auto laws": partial(check_sharded_laws, "Auto"),
     "explicit laws": partial(check_sharded_laws, "Explicit"),
     "repeated": partial(check_layout, "Auto", P()),
+    "rational paths": partial(check_paths, "Auto", P("a"), "rap3"),
+    "path gradient": partial(check_path_gradient, "Explicit"),
     "forward gradient": check_forward_gradient,
     "auto gradient": partial(check_gradient, "Auto", law),
     "dense gradient": partial(check_gradient, "Explicit", partial(build, "cyclic3")),

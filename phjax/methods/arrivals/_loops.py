@@ -1,6 +1,6 @@
 """Ways to run a kernel along paths. None of them changes what a path is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,34 +20,40 @@ _FEW = 8
 _MOST_LANES = 2**10
 
 
-def in_groups(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int) -> Drawn:
-    """A few lanes at a time, so that their state stays in the cache."""
+# From paths: arrays with a row for each, and the paths afterwards.
+Work = Callable[[Paths], tuple[Sequence[jax.Array], Paths]]
+
+
+def in_groups(work: Work, paths: Paths, rows: Sequence[tuple[int, Any]]) -> Any:
+    """A few lanes at a time, so that their state stays in the cache.
+
+    `rows` has the length and the dtype of each row that `work` gives for a path.
+    """
     phases, count = paths.vectors.shape
     size = size_for(1 if count <= _FEW else _MOST_LANES, phases)
-    return by_platform(partial(_in_groups_of, kernel, paths, n), size, count)
+    return by_platform(partial(_in_groups_of, work, paths, rows), size, count)
 
 
-def _in_groups_of(kernel: Callable[[Paths, int], Drawn], paths: Paths, n: int, most: int) -> Drawn:
+def _in_groups_of(work: Work, paths: Paths, rows: Sequence[tuple[int, Any]], most: int) -> Any:
     count = paths.vectors.shape[-1]
     groups = -(-count // most)
     if groups == 1:
-        return kernel(paths, n)
+        return work(paths)
     lanes = min(most, -(-count // (16 * groups)) * 16)
 
-    def fill(group: jax.Array, drawn: Drawn) -> Drawn:
+    def fill(group: jax.Array, done: Any) -> Any:
         # The last group overlaps the one before, so nothing is padded.
         begin = jnp.minimum(group * lanes, count - lanes)
         own = jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, begin, lanes, -1), paths)
-        intervals, marks, after = kernel(own, n)
+        results, after = work(own)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=begin)
         return (
-            put(drawn[0], intervals, axis=0),
-            put(drawn[1], marks, axis=0),
-            jax.tree.map(partial(put, axis=-1), drawn[2], after),
+            jax.tree.map(partial(put, axis=0), done[0], results),
+            jax.tree.map(partial(put, axis=-1), done[1], after),
         )
 
-    empty = jnp.zeros((count, n), paths.vectors.dtype), jnp.zeros((count, n), np.int32)
-    return lax.fori_loop(0, groups, fill, (*empty, paths))
+    empty = tuple(jnp.zeros((count, length), dtype) for length, dtype in rows)
+    return lax.fori_loop(0, groups, fill, (empty, paths))
 
 
 def one_by_one(
