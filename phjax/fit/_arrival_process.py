@@ -7,6 +7,7 @@ from phjax._errors import Refusal
 from phjax.fit._bursts import burstiest_process
 from phjax.fit._climb import evened, warn_of_budget
 from phjax.fit._input import one_of, phases_of, refuse_any, reporter, rounded, times_of, vector
+from phjax.fit._threads import one_thread
 from phjax.fit._trace_search import likeliest_process
 from phjax.fit._types import Floats, Indices, Progress
 from phjax.models import MarkovArrivalProcess
@@ -65,17 +66,18 @@ def arrival_process(
         raise Refusal(f"intervals holds {found}, which does not determine a process.")
     kinds = np.zeros(times.size, np.intp) if marks is None else _marks(marks, times.size)
     relative, mean = _relative(times)
-    if match == "likelihood":
-        summit = likeliest_process(
-            relative, kinds, size, lambda n, x: report(n, float(x - np.log(mean)))
-        )
-    elif times.size < _FEWEST_FOR_BURSTS:
+    if match == "bursts" and times.size < _FEWEST_FOR_BURSTS:
         raise Refusal(
             f'intervals has {times.size} entries, but match="bursts" needs {_FEWEST_FOR_BURSTS} '
             'to see any time scale. Use match="likelihood".'
         )
-    else:
-        summit = burstiest_process(relative, kinds, size, report)
+    with one_thread():
+        if match == "bursts":
+            summit = burstiest_process(relative, kinds, size, report)
+        else:
+            summit = likeliest_process(
+                relative, kinds, size, lambda n, x: report(n, float(x - np.log(mean)))
+            )
     if not summit.converged:
         warn_of_budget("arrival_process")
     return MarkovArrivalProcess(*_matrices(summit.point) / mean)

@@ -14,6 +14,7 @@ from phjax.fit._input import one_of, phases_of, rounded
 from phjax.fit._observations import SMALLEST_TIME, observe
 from phjax.fit._phase_type import MAX_SIZE, law_of, likeliest
 from phjax.fit._tails import closest_tails
+from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats
 from phjax.models import Acyclic
 
@@ -57,17 +58,18 @@ def distribution(law: object, size: int, *, match: str = "likelihood") -> Acycli
     if np.ptp(times[usable]) == 0:
         raise Refusal("law has one distinct positive value. Use fit.mean_variance for it.")
     seen = observe(times[usable], weights=1 / (1 + np.cosh(_LOGITS[usable])))
-    summit = likeliest(seen.spans, size, False, lambda tried, score: None)
-    if match == "tails":
-        times = rounded(np.maximum(quantiles(_TAIL_LOGITS) / seen.unit, SMALLEST_TIME))
-        summit = closest_tails(times, _TAIL_LOGITS, summit.point)
-        if (factor := np.exp(-summit.score)) > _POOR_FACTOR:
-            warnings.warn(
-                f"With {size} phases a tail is still off by a factor of {factor:.3g}. More phases "
-                "help, unless the law's range has an end other than 0.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+    with one_thread():
+        summit = likeliest(seen.spans, size, False, lambda tried, score: None)
+        if match == "tails":
+            times = rounded(np.maximum(quantiles(_TAIL_LOGITS) / seen.unit, SMALLEST_TIME))
+            summit = closest_tails(times, _TAIL_LOGITS, summit.point)
+    if match == "tails" and (factor := np.exp(-summit.score)) > _POOR_FACTOR:
+        warnings.warn(
+            f"With {size} phases a tail is still off by a factor of {factor:.3g}. More phases "
+            "help, unless the law's range has an end other than 0.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     if not summit.converged:
         warn_of_budget("distribution")
     return cast(Acyclic, law_of(summit.point, "acyclic", atom, seen.unit))

@@ -8,6 +8,7 @@ from phjax.fit._climb import warn_of_budget
 from phjax.fit._input import phases_of, reporter, times_of
 from phjax.fit._observations import SMALLEST_TIME, observe
 from phjax.fit._search import Found, search, search_spans
+from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats, Progress
 from phjax.models import HyperErlang
 
@@ -57,12 +58,13 @@ def hyper_erlang(
     """
     size = phases_of(size, _MAX_SIZE, "For nearly constant data use fit.mean_variance.")
     report = reporter(progress)
-    if censored is None and upper is None and entry is None and weights is None:
-        found, share, unit = _of_plain_times(times_of("data", data), size, report)
-    else:
-        seen = observe(data, censored, upper, entry, weights)
-        found = search_spans(seen.spans, size, lambda n, x: report(n, seen.log_likelihood(x)))
-        share, unit = 1 - seen.atom, seen.unit
+    with one_thread():
+        if censored is None and upper is None and entry is None and weights is None:
+            found, share, unit = _of_plain_times(times_of("data", data), size, report)
+        else:
+            seen = observe(data, censored, upper, entry, weights)
+            found = search_spans(seen.spans, size, lambda n, x: report(n, seen.log_likelihood(x)))
+            share, unit = 1 - seen.atom, seen.unit
     if not found.converged:
         warn_of_budget("hyper_erlang")
     orders, log_probs, log_means = found.mixtures[0]

@@ -12,6 +12,7 @@ from phjax.fit._input import one_of, phases_of, reporter
 from phjax.fit._likelihood import Likelihood
 from phjax.fit._observations import Spans, observe
 from phjax.fit._search import search_spans
+from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats, Progress
 from phjax.models import Acyclic, Coxian, PhaseType
 
@@ -67,9 +68,10 @@ def phase_type(
     one_of("form", form, "acyclic", "coxian", "general")
     report = reporter(progress)
     seen = observe(data, censored, upper, entry, weights)
-    summit = likeliest(
-        seen.spans, size, form == "general", lambda n, x: report(n, seen.log_likelihood(x))
-    )
+    with one_thread():
+        summit = likeliest(
+            seen.spans, size, form == "general", lambda n, x: report(n, seen.log_likelihood(x))
+        )
     if not summit.converged:
         warn_of_budget("phase_type")
     return law_of(summit.point, form, seen.atom, seen.unit)
