@@ -34,10 +34,10 @@ def arrival_process(
     budget gives a RuntimeWarning.
 
     Args:
-        intervals: The times between arrivals, in their order. A zero counts as shorter than the
-            shortest other interval; durations count in seconds.
+        intervals: The times between arrivals, in their order, of shape (n,). A zero counts as
+            shorter than the shortest other interval; durations count in seconds.
         size: The most phases, up to 200.
-        marks: The mark, from 1 to at most 100, of the arrival that ends each interval.
+        marks: The mark, from 1 to 100, of the arrival that ends each interval, of shape (n,).
         match: "likelihood" is maximum likelihood, which follows the next few intervals best.
             "bursts" keeps the law of an interval and the variance of counts at every time scale of
             the trace, which decide a queue. It needs some tens of phases.
@@ -49,8 +49,8 @@ def arrival_process(
         A `MarkovArrivalProcess` that starts as stationary.
 
     Raises:
-        ValueError: For a negative or missing interval, a trace of one distinct value, and marks
-            that are not whole numbers from 1.
+        ValueError: For a negative or missing interval, a trace of one distinct value, marks that
+            are not whole numbers from 1, and fewer than 100 intervals with "bursts".
 
     Example:
         >>> from phjax import fit

@@ -18,14 +18,18 @@ from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats
 from phjax.models import Acyclic
 
-# The trapezoid rule in the logit of the level, which leaves out 1e-11 of each tail.
-_LOGITS = np.linspace(-25, 25, 2001)
+# The trapezoid rule in the logit of the level. It leaves out 1e-7 of the short times, each octave of
+# which costs as much as any other, and 1e-11 of the long ones, which may carry the mean.
+_LOGITS = np.linspace(-16, 25, 1641)
 _TAIL_LOGITS = np.linspace(-1, 1, 200) * special.logit(1 - 1e-6)
 _POOR_FACTOR = 2
 
 
 def distribution(law: object, size: int, *, match: str = "likelihood") -> Acyclic:
     """Approximate a Weibull, lognormal, Pareto or any other law of a time by a phase-type law.
+
+    The fit is deterministic and does not depend on the unit of time. A search that stops at its
+    budget gives a RuntimeWarning.
 
     Args:
         law: A phjax law, or one of `scipy.stats` with its parameters. An atom at zero is kept.

@@ -33,12 +33,13 @@ def hyper_erlang(
     is any correlation in it. A search that stops at its budget gives a RuntimeWarning.
 
     Args:
-        data: The times. Zeros become an atom at zero; durations count in seconds.
+        data: The times, of shape (n,). Zeros become an atom at zero; durations count in seconds.
         size: The phases of all branches together, up to 1,000.
-        censored: True where a time is only a lower bound.
+        censored: True where a time is only a lower bound. This and the next three have shape (n,),
+            or are one value for all.
         upper: In place of `censored`: a time lies above `data` and at or below `upper`. Equal ends
-            are exact, and `inf` is right-censored.
-        entry: What a time had to exceed to be seen at all; one number, or one for each.
+            are exact, `inf` is right-censored, and a `data` of 0 is left-censored.
+        entry: What a time had to exceed to be seen at all.
         weights: How often each observation occurred. They need not be whole.
         progress: Called after each round with the number of candidates so far and, closely, the
             best mean log-likelihood. A zero counts as log(atom).

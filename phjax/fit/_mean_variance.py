@@ -26,6 +26,25 @@ def mean_variance(
       be below 2 / (1 + scv) and is half of that by default.
     - "sauer_chandy": two exponential branches that each carry half of the mean; no zeros.
     - "marie": a `Coxian` of two stages that each carry half of the mean; no zeros.
+
+    Args:
+        mean: One positive number.
+        variance: One positive number. The scv may be from 1e-5 to 1e15.
+        form: "minimal", "maia", "sauer_chandy" or "marie".
+        p: The probability of the slow branch, for "maia" alone.
+
+    Returns:
+        A `GeneralizedCox`, or a `Coxian` for "marie" with an scv above 1.
+
+    Raises:
+        ValueError: For a mean or variance that is not positive, an scv beyond its limits, and a
+            `p` outside its range or with another form.
+
+    Example:
+        >>> from phjax import fit
+        >>> law = fit.mean_variance(2.0, 1.5)
+        >>> law.size, round(float(law.var()), 4)
+        (3, 1.5)
     """
     mean, variance = number("mean", mean), number("variance", variance)
     for name, value in ("mean", mean), ("variance", variance):

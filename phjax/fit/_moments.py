@@ -39,8 +39,21 @@ class _Chain(NamedTuple):
 def moments(moments: Any) -> Acyclic:
     """The acyclic law of fewest phases, with no atom at zero, that has these three raw moments.
 
-    `moments` is [E[X], E[X**2], E[X**3]]. It must have m1 > 0, m2 > m1**2 and m3 > m2**2 / m1;
-    the number of phases grows without bound towards either limit.
+    Args:
+        moments: [E[X], E[X**2], E[X**3]], of shape (3,). It must have m1 > 0, m2 > m1**2 and
+            m3 > m2**2 / m1; the number of phases grows without bound towards the last two.
+
+    Returns:
+        An `Acyclic` of at most 100,000 phases.
+
+    Raises:
+        ValueError: For moments that break a bound, which it names, or that lie so near one that
+            they take more phases; and for m3 / m1**3 above 1e60.
+
+    Example:
+        >>> from phjax import fit
+        >>> fit.moments([10, 125, 8400]).size
+        6
     """
     m1, m2, m3 = _feasible(moments)
     target = np.array([1, m2 / m1 / m1, m3 / m1 / m1 / m1])

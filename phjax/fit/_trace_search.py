@@ -69,14 +69,14 @@ def likeliest_process(intervals: Floats, marks: Indices, size: int, report: Prog
         report(tried, runners[0].score)
         before, starts = runners[0].score, list(_neighbours(runners[0], random))
         tried += len(starts)
-        runners = _distinct(runners + _race(starts, sample, _BRANCH_HEATS, work / 2))
+        runners = _distinct(runners + _race(starts, sample, _BRANCH_HEATS, work / 3))
         if runners[0].score < before + 10 * _ROUGH:
             break
     if size <= MOST_FREE_PHASES:
         report(tried, runners[0].score)
         starts = list(_opened(runners[:_FINALISTS], mark_shares, random))
         tried += len(starts)
-        runners = _race(starts, sample, _PHASE_HEATS, 1.5 * work)
+        runners = _race(starts, sample, _PHASE_HEATS, work)
 
     best, tolerance = runners[0], float(np.clip(2e-11 * count, 2e-7, 1e-5))
     while True:

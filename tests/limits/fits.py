@@ -55,3 +55,39 @@ def phases_for_measurements(size):
     assert model.size == size and len(model.orders) <= 20
     assert_close(model.mean(), data.mean(), 1e-9)
     assert model.logpdf(data).mean() > law.logpdf(data).mean() - 1e-3
+
+
+@limit(200, 201, "from 1 to 200.*hyper_erlang", x64=True, slow=True, seconds=180)
+def phases_for_any_law(size):
+    law = stats.lognorm(0.1)
+    data = law.rvs(10**4, random_state=0)
+    model = fit.phase_type(data, size)
+    assert model.size == size
+    assert model.logpdf(data).mean() >= fit.hyper_erlang(data, size).logpdf(data).mean() - 1e-6
+
+
+@limit(200, 201, "from 1 to 200.*mean_variance", x64=True, slow=True, seconds=180)
+def phases_for_another_law(size):
+    law = stats.gamma(size)
+    assert_close(fit.distribution(law, size).var(), law.var(), 1e-2)
+
+
+@limit(200, 201, "from 1 to 200.*64 phases", x64=True)
+def phases_for_a_trace(size):
+    scales = np.tile([1, 3], 500) / 100
+    intervals = np.random.default_rng(0).gamma(100, scales)
+    process = fit.arrival_process(intervals, size)
+    assert process.size == size and process.autocorrelation(1) < -0.9
+
+
+@limit(100, 101, "from 1 to 100.*np.unique", x64=True)
+def marks_of_a_trace(most):
+    marks = np.arange(1000) % most + 1
+    process = fit.arrival_process(np.random.default_rng(0).exponential(size=1000), 1, marks=marks)
+    assert_close(process.mark_probabilities(), np.full(most, 1 / most))
+
+
+@limit(100, 99, "needs 100.*likelihood", x64=True)
+def fewest_intervals_for_bursts(count):
+    intervals = np.random.default_rng(0).exponential(size=count)
+    assert_close(fit.arrival_process(intervals, 4, match="bursts").rate(), 1 / intervals.mean())
