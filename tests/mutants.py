@@ -27,6 +27,20 @@ class Mutant(NamedTuple):
 
 MUTANTS = [
     Mutant(
+        "the laws of a batch share their random bits",
+        "sampling/_each.py",
+        "i * count + place",
+        "i * count",
+        "tests/sampling/test_batch_draws.py -k Coxian",
+    ),
+    Mutant(
+        "a quantile in lanes forgets the atom",
+        "linalg/_lane_quantiles.py",
+        "below - at_zero",
+        "below",
+        "tests/sampling/test_batch_draws.py -k six_decades",
+    ),
+    Mutant(
         "a rate off by 1% in the walks",
         "methods/_walk.py",
         "-1 / A.diagonal()",

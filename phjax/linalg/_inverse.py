@@ -53,10 +53,9 @@ def _occupancy_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def reaches(A: Array, targets: Array) -> Array:
     """Which phases have a path of positive rates to a phase in the mask `targets`."""
-    links = A > 0
 
     def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = state[0] | (links & state[0]).any(-1)
-        return found, found != state[0]
+        found = state[0] | ((A > 0) & state[0]).any(-1)
+        return found, (found != state[0]) & ~found.all()
 
-    return repeat_while(lambda state: state[1], widen, (targets, targets))[0]
+    return repeat_while(lambda state: state[1], widen, (targets, targets & ~targets.all()))[0]

@@ -1,14 +1,26 @@
 """Quantiles of a chain: one descent of its ladder, then Newton steps on a polynomial."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from phjax._arrays import SHORT, Array, Matrix, Vector, batch_max, gather, namespace, repeat, stored
-from phjax.linalg._evaluate import SHARED_RUNGS, Landings
+from phjax._arrays import (
+    SHORT,
+    Array,
+    Matrix,
+    Vector,
+    batch_max,
+    gather,
+    map_chunks,
+    namespace,
+    repeat,
+    stored,
+)
+from phjax.linalg._evaluate import SHARED_RUNGS, Landings, landings
 from phjax.linalg._floats import power_of_two
-from phjax.linalg._ladder import Ladder, left_at_top, times
+from phjax.linalg._ladder import Chain, Ladder, ladder_down_to, left_at_top, times
 from phjax.linalg._roots import increasing_root
 
 _PLAIN_STEPS = 2
@@ -51,6 +63,13 @@ def search_table(ladder: Ladder, shared: Callable[[], Landings]) -> SearchTable 
     vectors = xp.where(reached, states[:-2] * power_of_two(states[-2]), 0)
     rising = xp.concatenate([xp.where(reached, states[-1], 1), -vectors.sum(0)])
     return SearchTable(level, vectors.T, rising)
+
+
+def chain_quantile(chain: Chain, lower: Array, upper: Array) -> Array:
+    """`ladder_quantile`, with a ladder that is just tall enough."""
+    ladder = ladder_down_to(chain, namespace(chain, upper).min(upper, initial=0.5))
+    top = search_table(ladder, partial(landings, ladder)) if lower.size >= 2**SHARED_RUNGS else None
+    return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
 
 
 def ladder_quantile(ladder: Ladder, top: SearchTable | None, lower: Array, upper: Array) -> Array:

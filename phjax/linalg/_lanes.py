@@ -81,7 +81,7 @@ def lane_adjoint(
 
     def by_series(lanes: Lanes, *given: Array) -> tuple[Arrays, Array]:
         jumps = _whole_way(layout, lanes)
-        mass, record = recorded(layout, jumps, lanes.alpha, _most_jumps(len(lanes.alpha)))
+        mass, record = recorded(layout, jumps, lanes.alpha, most_jumps(len(lanes.alpha)))
         worth, direct = worth_of(lanes, mass, jnp.zeros_like(lanes.x), given)
         found = evolved_adjoint(layout, jumps, record, worth)
         return gradients(lanes, *found, direct), _too_far(lanes, mass)
@@ -119,7 +119,7 @@ def lane_adjoint(
     return [*of_law, of_x.reshape(x.shape)]
 
 
-def _most_jumps(size: int) -> int:
+def most_jumps(size: int) -> int:
     """Past this mean number of jumps, squaring is about as quick, and it rounds less."""
     return max(32 * min(size, 16), 16 * size)
 
@@ -161,13 +161,13 @@ def _in_two_passes(
         return sums, waiting.at[lane].set(False, mode="drop")
 
     state = [jnp.zeros_like(part) for part in like], jnp.ones(x.size, bool)
-    quick = ~(mean > _most_jumps(size))
-    state = _by_work(partial(add, by_series), state, quick, mean, law[2][0].size)
+    quick = ~(mean > most_jumps(size))
+    state = by_work(partial(add, by_series), state, quick, mean, law[2][0].size)
     squaring = partial(add, lambda *given: (by_squaring(*given), False))
-    return _by_work(squaring, state, state[1], mean, 8 * size**2)[0]
+    return by_work(squaring, state, state[1], mean, 8 * size**2)[0]
 
 
-def _by_work(add: Callable[..., Any], state: Any, wanted: Array, work: Array, numbers: int) -> Any:
+def by_work(add: Callable[..., Any], state: Any, wanted: Array, work: Array, numbers: int) -> Any:
     """`add(indices, state)` for chunks of the `wanted` lanes, each of which holds `numbers`.
 
     Indices past the last lane fill the last chunk.
@@ -199,7 +199,7 @@ def _sorted(wanted: Array, work: Array) -> Array:
 
 def _whole_way(layout: Moves, lanes: Lanes) -> Jumps:
     mean = lanes.fastest * lanes.x
-    mean = jnp.where(mean > _most_jumps(len(lanes.alpha)), 0, mean)
+    mean = jnp.where(mean > most_jumps(len(lanes.alpha)), 0, mean)
     return jumps_at(layout, lanes.rates, lanes.exits, lanes.fastest, mean)
 
 
@@ -215,7 +215,7 @@ def _too_far(lanes: Lanes, mass: Mass) -> Array:
     least = 2.0**30 * float(np.finfo(lanes.x.dtype).tiny)
     density = contract(mass.phases, lanes.exits) / lanes.fastest
     faint, mean = (density < least) & (total(mass.phases) < 0.5), lanes.fastest * lanes.x
-    return mean > jnp.where(faint, 1, _most_jumps(len(lanes.alpha)))
+    return mean > jnp.where(faint, 1, most_jumps(len(lanes.alpha)))
 
 
 def _stretch(lanes: Lanes) -> Array:

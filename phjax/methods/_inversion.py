@@ -13,9 +13,9 @@ from phjax.linalg._evaluate import SHARED_RUNGS
 from phjax.linalg._roots import MOST_STEPS
 from phjax.methods._method import Cost, LawMethod, ladder_effort
 from phjax.models._form import Law
-from phjax.models._matrix import MatrixLaw
+from phjax.models._matrix import TOO_STIFF, MarkovianLaw, MatrixLaw
 from phjax.models._mixtures import ErlangMixture
-from phjax.models._rules import Rule
+from phjax.models._rules import Rule, all_hold
 from phjax.variates._batches import Batch, in_chunks
 from phjax.variates._continuous import both_tails, nearer_tail
 
@@ -28,8 +28,25 @@ def setup(law: Law, dtype: np.dtype) -> tuple[Partial, Array]:
 
 
 def setup_for_few(law: Law, dtype: np.dtype) -> tuple[Partial, Array]:
-    """A search table for each law of a batch would fill the memory."""
+    """A search table for each law of a batch would fill the memory, and a ladder take too long."""
+    if _needs_no_ladder(law):
+        return Partial(_checked_quantile, law), law.limits(dtype)
     return law.inverse(for_few=True), law.limits(dtype)
+
+
+def limits_for_few(law: Law, dtype: np.dtype) -> Iterable[Rule]:
+    return () if _needs_no_ladder(law) else limits(law, dtype)
+
+
+def _needs_no_ladder(law: Law) -> bool:
+    return isinstance(law, MarkovianLaw) and not isinstance(law, ErlangMixture)
+
+
+def _checked_quantile(law: Law, lower: Array, upper: Array) -> Array:
+    """Nothing cancels in a phase-type law, so its one limit shows in the result."""
+    x = law.quantile(lower, upper)
+    all_hold([Rule(~jnp.isnan(x), x, TOO_STIFF.format(shortest=""))])
+    return x
 
 
 def kernel(plan: tuple[Partial, Array], batch: Batch) -> jax.Array:
@@ -81,4 +98,5 @@ INVERSION = LawMethod(
     effort=effort,
     default=True,
     setup_for_few=setup_for_few,
+    limits_for_few=limits_for_few,
 )

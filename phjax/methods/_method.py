@@ -103,6 +103,7 @@ class LawMethod(Method[F, Plan, Callable[[Plan, Batch], jax.Array]]):
     default: bool = False
     # `setup` without the parts that only many samples repay.
     setup_for_few: Callable[[F, np.dtype], Plan] | None = None
+    limits_for_few: Callable[[F, np.dtype], Iterable[Rule]] | None = None
     # Whether the kernel returns -x where it met a negative density at x.
     finds_negative_density: bool = False
     # The shape of one sample.

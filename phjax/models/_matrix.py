@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +23,10 @@ from phjax._arrays import (
 )
 from phjax._cache import cached
 from phjax._errors import Unsupported
-from phjax.linalg._evaluate import SHARED_RUNGS, Landings, height_for, ladder_values, landings
+from phjax.linalg._evaluate import Landings, height_for, ladder_values, landings
 from phjax.linalg._floats import Values, power_of_two
 from phjax.linalg._inverse import occupancy
-from phjax.linalg._invert import ladder_quantile, search_table
+from phjax.linalg._invert import chain_quantile, ladder_quantile, search_table
 from phjax.linalg._ladder import (
     MOST_RUNGS,
     Chain,
@@ -35,6 +36,7 @@ from phjax.linalg._ladder import (
     ladder_of_height,
     left_at_top,
 )
+from phjax.linalg._lane_quantiles import markovian_quantile
 from phjax.linalg._moves import Moves
 from phjax.linalg._values import chain_values
 from phjax.models._form import Law
@@ -43,6 +45,10 @@ from phjax.models._rules import Rule
 LARGEST_DENSE = 2048
 # Below the least uniform that 64 bits give.
 DEEPEST_TAIL = 2.0**-66
+TOO_STIFF = (
+    f"the tail lasts more than 2**{MOST_RUNGS - 1} times the shortest stay{{shortest}}; merge the "
+    "fastest phases into their successors"
+)
 _TERMS_FOR_DRAWS = 32
 # The most that signed terms may cost a cdf that is drawn from.
 _LARGEST_CANCELLATION = 1e-4
@@ -122,14 +128,9 @@ class MatrixLaw(Law):
 
     @np.errstate(all="ignore")
     def quantile(self, lower: Points, upper: Points) -> Points:
-        xp = namespace(self, lower)
-        least = xp.min(upper, initial=0.5)
-        if xp is np and least >= DEEPEST_TAIL:
-            ladder, top = self.ladder(), search_table(self.ladder(), self.landings)
-        else:
-            ladder = ladder_down_to(self.chain(), least)
-            many = lower.size >= 2**SHARED_RUNGS
-            top = search_table(ladder, partial(landings, ladder)) if many else None
+        if namespace(self, lower) is not np or np.min(upper, initial=0.5) < DEEPEST_TAIL:
+            return chain_quantile(self.chain(), lower, upper)
+        ladder, top = self.ladder(), search_table(self.ladder(), self.landings)
         return map_chunks(partial(ladder_quantile, ladder, top), ladder.chunk(), lower, upper)
 
     def inverse(self, for_few: bool = False) -> Partial:
@@ -153,8 +154,7 @@ class MatrixLaw(Law):
         yield Rule(
             left_at_top(ladder) < DEEPEST_TAIL,
             ladder.step,
-            f"the tail lasts more than 2**{MOST_RUNGS - 1} times the shortest stay, which is about "
-            "{value}; merge the fastest phases into their successors",
+            TOO_STIFF.format(shortest=", which is about {value}"),
         )
         matrices, exponents, _ = ladder.rungs
         growth = (abs(matrices).sum(-1).max(-1) * power_of_two(exponents)).max()
@@ -184,6 +184,15 @@ class MatrixLaw(Law):
 
 class MarkovianLaw(MatrixLaw):
     """A phase-type law: no weight and no rate is negative."""
+
+    matrices_held: ClassVar = 2
+
+    def quantile(self, lower: Points, upper: Points) -> Points:
+        if namespace(self, lower) is np:
+            return super().quantile(lower, upper)
+        self._check_dense()
+        layout, rates, exits = self.rates_out()
+        return markovian_quantile(layout, (self.start(), self.atom, rates, exits), lower, upper)
 
     def expected_jumps(self) -> tuple[Array, Array]:
         """n*, and the most that remain from any phase that can be reached."""

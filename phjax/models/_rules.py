@@ -1,6 +1,7 @@
 """What makes parameters valid. One rule gives the error, or under tracing NaN and a check."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -45,7 +46,8 @@ def enforce(rules: Iterable[Rule]) -> None:
 
 def all_hold(rules: Iterable[Rule]) -> jax.Array:
     """Whether traced parameters are valid. Under `checkify` a broken rule gives its message."""
-    valid = jnp.array(True)
+    # Masks of one shape are joined first, so that each array is read in one pass.
+    joined: dict[tuple[int, ...], jax.Array] = {}
     for rule in rules:
         ok, values = jnp.atleast_1d(rule.ok), jnp.atleast_1d(stop_gradient(rule.values))
         first = jnp.argmin(ok.ravel())
@@ -55,8 +57,8 @@ def all_hold(rules: Iterable[Rule]) -> jax.Array:
         }
         named = {name: detail for name, detail in details.items() if f"{{{name}}}" in rule.message}
         checkify.debug_check(ok.all(), rule.message, **named)
-        valid &= ok.all()
-    return valid
+        joined[ok.shape] = ok & joined.get(ok.shape, True)
+    return reduce(jnp.logical_and, map(jnp.all, joined.values()), jnp.array(True))
 
 
 def holds(rules: Iterable[Rule], valid: Any = None) -> jax.Array | None:

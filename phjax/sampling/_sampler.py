@@ -141,7 +141,8 @@ def steps_a_sample(sampler: Sampler) -> float | None:
 
 @cache
 def _for_few(method: LawMethod) -> LawMethod:
-    return dataclasses.replace(method, setup=method.setup_for_few or method.setup)
+    setup, limits = method.setup_for_few or method.setup, method.limits_for_few or method.limits
+    return dataclasses.replace(method, setup=setup, limits=limits)
 
 
 @compiled(4, 5, 6, 7)

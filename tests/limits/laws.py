@@ -151,6 +151,15 @@ def time_scales(ratio, how):
     assert_law(draws(model, how), stats.expon(scale=fast))
 
 
+@limit(2.0**87.5, 2.0**99, r"law \[1\] of the batch: .*2\*\*95 times the shortest stay.*merge")
+def time_scales_in_a_batch(ratio):
+    """A batch is refused only where a sample itself is out of reach."""
+    fast = np.tile([1, ratio**0.5], 1000)
+    A = [[[-rate, rate], [0, -1 / rate]] for rate in fast]
+    samples = phjax.sample(key(), phjax.PhaseType.batch([1, 0], A))
+    assert_law(samples[1::2], stats.expon(scale=fast[1]))
+
+
 def draws(model, how):
     def draw(model):
         return phjax.sample(key(), model, 10**4)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import phjax
 from tests.batches import ARGUMENTS, batch_and_laws, dense
+from tests.exact import dense_values
 from tests.goodness import FALSE_ALARM
 
 KEY = jax.random.key(3)
@@ -101,3 +102,27 @@ def test_no_samples_and_no_laws():
     batch = batch_and_laws(phjax.Coxian, (3,))[0]
     assert phjax.sample(KEY, batch, 0).shape == (0, 3)
     assert phjax.sample(KEY, batch[:0], 2).shape == (2, 0)
+
+
+@pytest.mark.parametrize("phases", [3, pytest.param(10, marks=pytest.mark.thorough)])
+def test_quantiles_of_laws_whose_rates_span_six_decades(phases, dtype):
+    """Mild and stiff laws side by side, with atoms and far tails, against mpmath."""
+    parts = zip(dense((6,), phases), dense((6,), phases, decades=6), strict=True)
+    alpha, A = map(np.concatenate, parts)
+    alpha = np.floor(alpha * 2**20) / 2**20
+    alpha[:, 0] += 1 - alpha.sum(1)
+    alpha[::5] *= 0.75
+    lower = np.tile([0.3, 0.6, 1e-12, 0.01, 0.999, 1 - 2.0**-50], 2)
+    x = np.asarray(phjax.PhaseType.batch(alpha, A).ppf(lower), float)
+    for row in range(len(x)):
+        pdf, cdf, sf = dense_values(alpha[row], A[row], x[row])
+        error = (cdf - lower[row] if lower[row] < 0.5 else 1 - lower[row] - sf) / pdf
+        assert abs(error) < 300 * np.finfo(dtype).eps * x[row]
+
+
+def test_quantiles_on_the_atom_and_of_a_chain_that_never_waits():
+    A = np.diag([-2.0] * 3) + np.diag([2.0] * 2, 1)
+    laws = phjax.PhaseType.batch(np.tile([0.5, 0, 0], (12, 1)), A)
+    upper = np.array([0.9, 0.6, 0.5, 0.49, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 1e-15, 1e-19, 1e-30])
+    expected = stats.gamma(3, scale=0.5).isf(np.minimum(2 * upper, 1))
+    np.testing.assert_allclose(laws.isf(upper), expected, 1e-5)
