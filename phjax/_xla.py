@@ -108,6 +108,11 @@ def computed_once(tree: Tree) -> Tree:
     return lax.cond(opaque(True), lambda: tree, nothing)
 
 
+def laid_out(array: jax.Array) -> jax.Array:
+    """`array`, kept in memory in row-major order, where XLA would transpose it for each use."""
+    return computed_once(array.ravel()).reshape(array.shape)
+
+
 def as_pairs(first: jax.Array, second: jax.Array) -> jax.Array:
     """The bits of two 32-bit arrays as one complex array, which is only to be stored and read.
 

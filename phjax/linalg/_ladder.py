@@ -29,7 +29,7 @@ from phjax._arrays import (
 )
 from phjax._xla import Size, size_for
 from phjax.linalg._floats import exponent_of, power_of_two
-from phjax.linalg._moves import product
+from phjax.linalg._moves import product, row_sums
 
 MOST_RUNGS = 96
 
@@ -220,12 +220,12 @@ def _doubled(rung: Rung) -> Rung:
 
 def _balanced(alpha: Vector, rung: Rung) -> Rung:
     xp = namespace(rung)
-    total = rung.absorbed + rung.matrix.sum(1) * power_of_two(rung.exponent)
+    total = rung.absorbed + row_sums(rung.matrix) * power_of_two(rung.exponent)
     matrix = rung.matrix / total[:, None]
     # A slow phase that is never entered must not set the scale, nor overflow a gradient.
     sizes, start = abs(stop_gradient(matrix)), abs(stop_gradient(alpha))
     entered = start + product(sizes, start, transposed=True) > 0
-    shift = exponent_of(xp.where(entered.any(0), (sizes.sum(1) * entered).max(0), 1))
+    shift = exponent_of(xp.where(entered.any(0), (row_sums(sizes) * entered).max(0), 1))
     info = np.finfo(matrix.dtype)
     ceiling = 2.0 ** (min(info.maxexp, 1024) // 2 - 8)
     towering = sizes * power_of_two(-shift) > ceiling

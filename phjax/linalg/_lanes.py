@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from phjax._arrays import Array, set_slice, stop_gradient
-from phjax._xla import by_platform, small_matrices
+from phjax._xla import by_platform, laid_out, on_cpu, small_matrices
 from phjax.linalg._adjoint import Arrays
 from phjax.linalg._evaluate import cleaned
 from phjax.linalg._floats import exponent_of, power_of_two
@@ -150,6 +150,7 @@ def _in_two_passes(
 
         at, *given = (taken(part, lane) for part in extras)
         alpha, atom, rates, exits = (taken(part, owner(lane)) for part in law)
+        rates = on_cpu(laid_out, rates)
         fastest = stop_gradient(leaving_rates(layout, rates, exits).max(0))
         found, failed = compute(Lanes(alpha, atom, rates, exits, fastest, at), *given)
         sums, waiting = state

@@ -30,12 +30,17 @@ def contract(a: Array, b: Array, axes: tuple[int, int] = (0, 0)) -> Array:
     return sum(rest, first)
 
 
-def total(x: Array) -> Array:
-    """The sum over the first axis, along which XLA reduces slowly."""
-    if len(x) > _WRITTEN_OUT:
-        return x.sum(0)
-    first, *rest = jnp.unstack(x)
+def total(x: Array, axis: int = 0) -> Array:
+    """The sum over an axis before the lanes, along which XLA reduces slowly."""
+    if x.shape[axis] > _WRITTEN_OUT:
+        return x.sum(axis)
+    first, *rest = jnp.unstack(x, axis=axis)
     return sum(rest, first)
+
+
+def row_sums(matrix: Array) -> Array:
+    """Of one law's matrix, or of that in each lane."""
+    return matrix.sum(1) if matrix.ndim == 2 else total(matrix, 1)
 
 
 def product(a: Array, b: Array, transposed: bool = False) -> Array:
