@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 from scipy import signal, stats
@@ -40,6 +41,68 @@ def test_two_time_scales_get_logarithmic_axes(ax):
 
 def test_a_pole_does_not_flatten_the_picture(ax):
     assert plot.density(phjax.bounded.Gamma(0, 10, 0.1), bins=10, ax=ax).get_ylim()[1] < 3
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("draw", [plot.density, plot.tail, plot.autocorrelation])
+def test_models_are_told_apart_and_their_data_is_shown_once(ax, draw):
+    assert legend(draw(MODEL, SAMPLES, ax=ax)) == ["data", "model"]
+    draw(build("two_peaks"), SAMPLES, ax=ax)
+    draw(MODEL, 2 * SAMPLES, label="mine", data_label="doubled", ax=ax)
+    assert legend(ax) == ["data", "model 1", "model 2", "doubled", "mine"]
+    assert len({line.get_color() for line in ax.lines}) == len(ax.lines)
+    assert ax.get_xscale() == "linear"
+
+
+def test_qq_gives_each_model_its_points(ax):
+    for name in "first", "second":
+        plot.qq(MODEL, SAMPLES, label=name, ax=ax)
+    assert legend(ax) == ["data against first", "perfect fit", "data against second"]
+
+
+@pytest.mark.parametrize("log", [None, False])
+@pytest.mark.parametrize("model", [MODEL, phjax.HyperErlang([0.1, 0.9], [20, 3], [2000, 2])])
+def test_a_narrow_first_peak_is_resolved_whether_or_not_the_model_has_it(ax, model, log):
+    peak = stats.gamma(20, scale=1 / 2000)
+    data = [*peak.ppf((np.arange(2222) + 0.5) / 2222), *SAMPLES]
+    heights, edges, _ = plot.density(model, data, log=log, ax=ax).patches[0].get_data()
+    assert heights.max() == pytest.approx(0.1 * peak.pdf(19 / 2000), rel=0.1)
+    assert heights.max() < ax.get_ylim()[1] and len(edges) < 120
+    assert ax.get_xscale() == ("log" if log is None else "linear")
+
+
+def test_rounded_data_make_no_comb(ax):
+    heights, edges, _ = plot.density(MODEL, SAMPLES.round(1), ax=ax).patches[0].get_data()
+    np.testing.assert_allclose(heights, np.diff(LAW.cdf(edges)) / np.diff(edges), atol=1e-3)
+
+
+def test_a_tail_on_a_logarithmic_x_axis(ax):
+    assert plot.tail(MODEL, [0, *SAMPLES], log=True, ax=ax).get_xscale() == "log"
+    for line in ax.lines:
+        x, y = line.get_data()
+        assert 0 < x[0] < LAW.ppf(0.002)
+        np.testing.assert_allclose(y, LAW.sf(x), atol=2 / SAMPLES.size)
+    with pytest.raises(ValueError, match="log cannot be used"):
+        plot.tail(phjax.bounded.Uniform(-1, 1), log=True, ax=ax)
+
+
+@pytest.mark.parametrize("name", ["cyclic3", "marked_map", "mmpp2"])
+def test_no_label_of_a_diagram_touches_an_arrow(ax, name):
+    canvas = FigureCanvasAgg(plot.phases(build(name), ax=ax).figure)
+    ax.get_legend().remove()
+
+    def ink(artists):
+        for artist in (*ax.texts, *ax.patches):
+            artist.set_visible(artist in artists)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].min(-1) < 255
+
+    labels, arrows = ink(ax.texts), ink([p for p in ax.patches if isinstance(p, FancyArrowPatch)])
+    assert labels.any() and arrows.any() and not (labels & arrows).any()
+    assert all(text.get_bbox_patch() is None for text in ax.texts)
 
 
 def test_tail(ax):

@@ -7,13 +7,23 @@ import click
 from phjax.cli import _options as options
 
 
-@click.command(short_help="Show moments, quantiles and the cost of each method.")
+@click.command(short_help="Show a model's moments, quantiles and parameters.")
 @options.model_argument
-@click.option("--json", "as_json", is_flag=True, help="For programs.")
-def describe(path: str, as_json: bool) -> None:
-    """Show a model's structure, moments and quantiles, and what each method costs."""
-    model = options.load_model(path)
-    from phjax.cli._facts import as_text, facts_of
+@click.option("--costs", is_flag=True, help="Also count the operations of each sampling method.")
+@click.option("--json", "as_json", is_flag=True, help="Write everything as JSON, for programs.")
+def describe(path: str, costs: bool, as_json: bool) -> None:
+    """Show the law in the file MODEL: its moments, quantiles and parameters.
 
-    facts = facts_of(model)
-    click.echo(json.dumps(facts, indent=2, allow_nan=False) if as_json else as_text(model, facts))
+    For a process, it adds the rate and the autocorrelation; the moments and quantiles are those of
+    one interval in the long run.
+    """
+    model = options.load_model(path)
+    from phjax.cli._facts import as_text, costs_as_text, facts_of, sampling_facts
+
+    facts = facts_of(model) | (sampling_facts(model) if costs or as_json else {})
+    if as_json:
+        click.echo(json.dumps(facts, indent=2, allow_nan=False))
+        return
+    click.echo(as_text(model, facts))
+    if costs:
+        click.echo(f"\n{costs_as_text(model, facts)}")

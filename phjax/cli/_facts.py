@@ -24,7 +24,7 @@ _LAGS = (1, 2, 3, 5, 10, 100)
 def facts_of(model: Any) -> Facts:
     """Plain JSON values; None stands for what is infinite or cannot be computed."""
     if isinstance(model, phjax.MultivariatePhaseType):
-        return _finite(_of_rewards(model) | _methods(model))
+        return _finite(_of_rewards(model))
     law = law_of(model)
     host = HostLaw(law)
     mean, variance = float(law.mean()), float(law.var())
@@ -43,7 +43,7 @@ def facts_of(model: Any) -> Facts:
         facts["quantiles"] = dict(zip(map(str, _LEVELS), host.ppf(_LEVELS).tolist(), strict=True))
     except Refusal as error:  # A chain too long for its matrix still has moments and costs.
         facts["no_quantiles"] = str(error)
-    return _finite(facts | (_of_process(model) if is_process(model) else {}) | _methods(law))
+    return _finite(facts | (_of_process(model) if is_process(model) else {}))
 
 
 def _atom(law: Any, host: HostLaw) -> float:
@@ -105,7 +105,9 @@ def _of_process(process: Any) -> Facts:
     }
 
 
-def _methods(law: Any) -> Facts:
+def sampling_facts(model: Any) -> Facts:
+    """Apart from the others, since it has to prepare samplers."""
+    law = law_of(model) if is_process(model) else model
     costs, refused = {}, {}
     for name in methods_for(law):
         try:
@@ -113,12 +115,13 @@ def _methods(law: Any) -> Facts:
         except Refusal as error:
             refused[name] = str(error)
     fast = phjax.prepare(law)
-    return {
+    facts = {
         "costs": costs,
         "refused": refused,
         "prepare": {"method": fast.method, "exact": fast.exact, "error": fast.error},
         "prepare_exact": (fast if fast.exact else phjax.prepare(law, exact=True)).method,
     }
+    return _finite(facts)
 
 
 def _finite(value: Any) -> Any:
@@ -150,11 +153,10 @@ def _reward_rows(facts: Facts) -> list[list[str]]:
 def as_text(model: Any, facts: Facts) -> str:
     size = f", {facts['size']} phase{'s' * (facts['size'] != 1)}" if facts["size"] else ""
     lines = [f"{facts['kind']}{size}: {facts['structure']}"]
-    lines += textwrap.wrap(
-        repr(model), 98, initial_indent="  ", subsequent_indent="    ", max_lines=8
-    )
     labels = {"scv": "variance / mean^2", "moments": "raw moments 1 to 3"}
-    names = ("mean", "variance", "scv", "moments", "atom_at_zero", "rate", "mark_probabilities")
+    names = ("rate", "mark_probabilities", "mean", "variance", "scv", "moments", "atom_at_zero")
+    if is_process(model):
+        labels |= {"rate": "arrivals a unit of time", "mean": "mean interval"}
     rows = [
         [labels.get(name, name.replace("_", " ")), "  ".join(map(_figure, np.ravel(facts[name])))]
         for name in names
@@ -172,11 +174,15 @@ def as_text(model: Any, facts: Facts) -> str:
             lines += ["", *_columns([[heads[0], *values], [heads[1], *figures]])]
     if "no_quantiles" in facts:
         lines += ["", f"No quantiles: {facts['no_quantiles']}."]
+    parameters = textwrap.wrap(repr(model), 98, subsequent_indent="  ", max_lines=8)
+    return "\n".join([*lines, "", *parameters])
 
+
+def costs_as_text(model: Any, facts: Facts) -> str:
     what = "one independent interval" if is_process(model) else "a sample"
     table = [["method", *(name.replace("_", " ") for name in phjax.Cost._fields)]]
     table += [[name, *(_figure(v, 4) for v in c.values())] for name, c in facts["costs"].items()]
-    lines += ["", f"Expected cost of {what} (- is unbounded):", *_columns(table)]
+    lines = [f"Expected cost of {what} (- is unbounded):", *_columns(table)]
     if facts["refused"]:
         lines.append(f"Not for this model (--json says why): {', '.join(facts['refused'])}")
     fast = facts["prepare"]

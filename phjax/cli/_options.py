@@ -87,7 +87,9 @@ trace_options = _together(
 )
 drawing_options = _together(
     click.option("--seed", type=Count(most=LAST_INDEX - 1), default=0, help="Names the stream."),
-    click.option("--method", default="auto", help="One of those that `phjax describe` lists."),
+    click.option(
+        "--method", default="auto", help="One of those that `phjax describe --costs` lists."
+    ),
     click.option("--exact", is_flag=True, help="Leave the fitted table out of the choice."),
     click.option("--dtype", type=click.Choice(["float64", "float32"]), default="float64"),
 )

@@ -35,7 +35,7 @@ class RewardTrial(NamedTuple):
         density, tail, qq, order = figure.subplots(2, 2).ravel()
         phjax.plot.density(model, self.shown, bins=self.bins, ax=density)
         phjax.plot.tail(model, self.shown, ax=tail)
-        phjax.plot.qq(model, self.shown, ax=qq)
+        phjax.plot.qq(model, self.shown, data_label="samples", ax=qq)
         if np.ptp(self.shown[:, list(marginals(model))], axis=0).all():
             phjax.plot.autocorrelation(model, self.shown, ax=order)
         title = f"{name}: {type(model).__name__} and {len(self.shown):,} samples"

@@ -63,14 +63,16 @@ class Trial(NamedTuple):
         if self.bursts:
             figure.set_figwidth(15)
             self.bursts.draw(*top, *bottom)
-        phjax.plot.density(model, self.shown, bins=len(self.histogram), ax=density)
-        phjax.plot.tail(model, self.shown, ax=tail)
-        phjax.plot.qq(model, self.shown, ax=qq)
+        what = "samples" if self.stream else "data"
+        phjax.plot.density(model, self.shown, bins=len(self.histogram), data_label=what, ax=density)
+        phjax.plot.tail(model, self.shown, data_label=what, ax=tail)
+        phjax.plot.qq(model, self.shown, data_label=what, ax=qq)
         path = self.shown
         if self.stream and is_process(model):
             path = np.concatenate([values for values, _ in self.stream.blocks(0, len(path))])
         if np.ptp(path):
-            phjax.plot.autocorrelation(model, path, lags=min(30, len(path) - 1), ax=order)
+            lags = min(30, len(path) - 1)
+            phjax.plot.autocorrelation(model, path, lags=lags, data_label=what, ax=order)
         source = "samples" if self.stream else "intervals of the trace"
         figure.suptitle(
             f"{name}: {type(model).__name__} and {len(path):,} {source}", parse_math=False

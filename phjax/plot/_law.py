@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from phjax._errors import Refusal
+from phjax.bounded._tabulated import Knots
 from phjax.linalg._floats import log_tail
 from phjax.models import DiscretePhaseType, Distribution, MultivariatePhaseType
 from phjax.models._discrete_form import DiscreteLaw
@@ -14,7 +15,7 @@ from phjax.models._processes import ArrivalProcess
 from phjax.models._truncated_forms import TruncatedLaw
 
 # A law whose quantiles lie further apart than this factor is shown on a logarithmic x axis.
-_WIDE = 50
+WIDE = 50
 
 
 def is_process(model: Any) -> bool:
@@ -78,11 +79,21 @@ class HostLaw:
             raise Refusal("the law is an atom at zero and nothing else; it has no density")
         return self.isf(mass * np.array(tails))
 
+    def has_inner_atoms(self) -> bool:
+        """As a table of single values has."""
+        table, levels = getattr(self._host, "whole", self._host), np.linspace(0.01, 0.99, 50)
+        return isinstance(table, Knots) and bool(table.on_atom(self.ppf(levels)).any())
+
+    def may_be_wide(self) -> bool:
+        """A family on an interval is shown on that interval."""
+        has_phases = isinstance(getattr(self._host, "whole", None), MatrixLaw)
+        return self.low >= 0 and (self.high == np.inf or has_phases)
+
     def is_wide(self) -> bool:
-        if self.high < np.inf or self.low < 0:
+        if not self.may_be_wide():
             return False
         quartile, far = self._tails_beside_atom([0.75, 0.005])
-        return bool(far > _WIDE * quartile)
+        return bool(far > WIDE * quartile)
 
     def edges(self, bins: int, log: bool = False, trim: bool = False) -> np.ndarray:
         """Classes of equal width, or of equal ratio, over all but the far tails.
@@ -93,8 +104,13 @@ class HostLaw:
             first, last = self.low, self.high
             if first == last:
                 first, last = first - 0.5, last + 0.5
+            # The mass may fill only a corner of the interval. Closing in on a pole shows nothing.
+            if trim and not log and np.isfinite(self.pdf([first, last])).all():
+                near, far = self.ppf([1e-4, 1 - 1e-4])
+                if 0 < far - near < (last - first) / 3:
+                    first, last = first if near - first < far - near else near, far
             if log and first <= 0:
-                first = float(self.ppf([1e-3])[0])
+                first = float(self._tails_beside_atom([0.999])[0])
         elif log:
             first, last = self._tails_beside_atom([0.999, 1e-4])
         elif self.low == -np.inf:

@@ -29,14 +29,17 @@ def for_each_reward(plot: Function) -> Function:
         if "log" in (plot.__kwdefaults__ or {}) and options.get("log") is None:
             options["log"] = any(HostLaw(law).is_wide() for law in laws.values())
         ax = options["ax"] = axes_or_current(options.get("ax"))
+        earlier = sum("reward" in line.get_label() for line in ax.lines)
+        prefix = f"{options['label']}, " if options.get("label") else ""
         for j, law in laws.items():
+            options["label"] = f"{prefix}reward {j}"
             before = set(ax.get_children())
             plot(law, None if samples is None else np.asarray(samples)[..., j], *rest, **options)
             for artist in set(ax.lines).union(ax.patches) - before:
-                label = artist.get_label()
-                is_model = label.startswith("model")
-                artist.set_label(label.replace("model", f"reward {j}") if is_model else "_samples")
-                artist.set(color=f"C{j}", alpha=1 if is_model else 0.25)
+                if options["label"] in artist.get_label():
+                    artist.set_color(f"C{j + earlier}")
+                elif artist.get_gid():  # The data of this reward.
+                    artist.set(color=f"C{j + earlier}", alpha=0.25, label="_data")
         ax.legend(frameon=False, ncols=1 + len(laws) // 11, fontsize="small")
         return ax
 

@@ -76,7 +76,9 @@ def test_describe_gives_the_papers_costs(run):
     assert facts["costs"]["play"]["worst_logs"] is None
     assert facts["costs"]["monocyclic"]["logs"] == pytest.approx(3.944558)
     assert "simple_count" in facts["refused"] and facts["prepare"]["method"] == "table"
-    text = run("describe cyclic3.json").stdout
+    short, text = (run(f"describe cyclic3.json {flag}").stdout for flag in ("", "--costs"))
+    assert text.startswith(short) and short.index("mean") < short.index("alpha")
+    assert not any(word in short for word in ("uniforms", "39.86", "prepare"))
     assert all(part in text for part in ("3 phases", "with cycles", "39.86", "prepare takes table"))
 
 
@@ -145,7 +147,9 @@ def test_check_compares_a_trace(run):
     data = np.random.default_rng(1).exponential(0.5, 300)
     np.save("trace.npy", data)
     gap = stats.kstest(data, lambda x: 1 - 0.25 * np.exp(-x) - 0.5 * np.exp(-4 * x)).statistic
-    assert f"cdfs: {gap:.3f}" in run("check mix.json --trace trace.npy").stdout
+    assert f"cdfs: {gap:.3f}" in run("check mix.json --trace trace.npy -o t.svg").stdout
+    picture = Path("t.svg").read_text()
+    assert "<!-- data -->" in picture and "samples" not in picture
 
 
 def test_without_matplotlib_only_pictures_fail(run, monkeypatch):
