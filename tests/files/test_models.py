@@ -34,6 +34,8 @@ MEANS = {
     "Weibull": 7,
     "Tabulated": 0.5 + 5 / 4,
     "Truncated": 3.5,
+    "DiscretePhaseType": 0.5 * (2 + 4 / 2) + 0.25 * 4,
+    "MultivariatePhaseType": [0.5 / 2 + 2 * 0.5 / 4, 4 * 0.5 / 4],
 }
 GOOD = '{"kind": "PhaseType", "alpha": [0.5, 0.5], "A": [[-2, 1], [0, -4]]}'
 
@@ -65,7 +67,7 @@ def test_format_1(kind, tmp_path):
     model = phjax.load(KEPT[kind])
     assert type(model).__name__ == kind
     law = model.marginal() if kind.endswith("Process") else model
-    assert law.mean() == pytest.approx(MEANS[kind], rel=1e-6)
+    assert law.mean().tolist() == pytest.approx(MEANS[kind], rel=1e-6)
     assert_identical(model, through_a_file(model, tmp_path))
     assert json.loads((tmp_path / "model.json").read_text()) == json.loads(KEPT[kind].read_text())
 
