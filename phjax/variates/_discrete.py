@@ -75,14 +75,19 @@ def choose(table: Choices, bits: Words, row: Any = 0) -> jax.Array:
 
     cells = table.guide.shape[-1]
     cell = (point.high >> np.uint32(32 - cells.bit_length())).astype(np.int32)
-    halvings = batch_max(table.halvings)
+    guess, halvings = gather(table.guide.ravel(), row * cells + cell), table.halvings
+
+    def passes(count: jax.Array) -> jax.Array:
+        at = row * outcomes + jnp.minimum(count, outcomes) - 1
+        return point.at_least(Words(*(gather(word.ravel(), at) for word in table.ends)))
 
     def halve(i: jax.Array, found: jax.Array) -> jax.Array:
-        stride = (1 << (halvings - 1 - i)).astype(np.int32)
-        at = row * outcomes + jnp.minimum(found + stride, outcomes) - 1
-        passed = point.at_least(Words(*(gather(word.ravel(), at) for word in table.ends)))
-        return jnp.where(passed, found + stride, found)
+        further = found + (1 << (halvings - 1 - i)).astype(np.int32)
+        return jnp.where(passes(further), further, found)
 
-    found = repeat(halvings, halve, gather(table.guide.ravel(), row * cells + cell))
+    if not guess.ndim:  # The guide is mostly right, and a lone draw has no others to wait for.
+        halvings = jnp.where(passes(guess + 1), halvings, 0)
+    halvings = batch_max(halvings)
+    found = repeat(halvings, halve, guess)
     # Only the table of invalid parameters could point past its end.
     return jnp.minimum(found, outcomes - 1)

@@ -24,6 +24,9 @@ def test_a_choice_is_a_search_of_the_partial_sums(shape, x64):
     sums = np.cumsum(weights, -1) / weights.sum(-1, keepdims=True)
     expected = [np.searchsorted(sums[r], point) for r, point in zip(row, u, strict=True)]
     np.testing.assert_array_equal(draw(weights, Words(*bits), row), expected)
+    if shape == (20, 21):  # A lone draw searches only where the guide is wrong.
+        alone = jax.lax.map(lambda own: draw(weights, *own), (Words(*bits), row))
+        np.testing.assert_array_equal(alone, expected)
 
 
 @pytest.mark.parametrize("padding", [0, 30])
