@@ -1,4 +1,9 @@
-"""Models from models. Each result is an ordinary model, with exact atoms and exit rates."""
+"""Models from models. Each result is an ordinary model, with exact atoms and exit rates.
+
+Laws may have atoms at zero, and all operations but `reward` take matrix-exponential ones. Batches
+of laws broadcast against each other. Under `jit`, `vmap` and `grad`, an invalid traced argument
+gives a law of NaN.
+"""
 
 from phjax.compose._mixture import mixture
 from phjax.compose._one_law import equilibrium, residual, scale

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from phjax._arrays import ArrayInput, namespace
+from phjax._errors import Refusal
 from phjax.compose._derive import check_laws, check_size, derive
 from phjax.models import HyperExponential
 from phjax.models._derived import dense_law
@@ -15,14 +16,15 @@ from phjax.models._distribution import MatrixDistribution
 from phjax.models._matrix import MatrixLaw
 from phjax.models._mixtures import ErlangMixture
 from phjax.models._parameters import normalised
-from phjax.models._rules import real_array, same_length
+from phjax.models._rules import real_array
 
 
 def mixture(probs: ArrayInput, laws: Iterable[MatrixDistribution]) -> MatrixDistribution:
     """The law that is `laws[i]` with probability `probs[i]`.
 
     Args:
-        probs: One probability for each law. What they lack to sum to 1 is an atom at zero.
+        probs: Of shape (len(laws),). What they lack to sum to 1 is an atom at zero. Leading axes
+            give a batch of laws.
         laws: A list of phase-type or matrix-exponential laws.
 
     Returns:
@@ -40,9 +42,11 @@ def mixture(probs: ArrayInput, laws: Iterable[MatrixDistribution]) -> MatrixDist
     """
     parts = list(laws) if isinstance(laws, Iterable) else [laws]
     check_laws(parts)
-    same_length(probs=real_array("probs", probs, 1), laws=parts)
+    given = real_array("probs", probs, 1, leading=True).shape[-1]
+    if given != len(parts):
+        raise Refusal(f"probs has {given} entries but laws has {len(parts)}; they must agree")
     # This model validates the probabilities, and finds their atom, as every other does.
-    choice = HyperExponential(probs, np.ones(len(parts)))
+    choice = HyperExponential.batch(probs, np.ones(len(parts)))
     return derive(_mixture, [choice, *parts])
 
 

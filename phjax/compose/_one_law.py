@@ -84,7 +84,7 @@ def equilibrium(law: MatrixDistribution) -> MatrixDistribution:
         A law with the same phases, each entered in proportion to the time spent in it.
 
     Raises:
-        ValueError: If `law` is always zero.
+        ValueError: If `law` is always zero, or needs a matrix of more than 2,048 phases.
 
     Example:
         >>> import phjax

@@ -53,16 +53,16 @@ def reward(law: MatrixDistribution, rates: ArrayInput) -> MatrixDistribution:
 
     Args:
         law: A phase-type law of any class. Its phases are those of `law.alpha` and `law.A`.
-        rates: The reward for a unit of time in each phase. A rate may be zero, and gradients then
-            hold it there.
+        rates: Of shape (law.size,): the reward for a unit of time in each phase. A rate may be
+            zero, and gradients then hold it there.
 
     Returns:
         A `PhaseType`. A walk that earns nothing makes an atom at zero, and unless `rates` is
         traced the phases that earn nothing are left out.
 
     Raises:
-        ValueError: If `law` is a `MatrixExponential`, or `rates` has a negative entry or not one
-            for each phase.
+        ValueError: If `law` is a `MatrixExponential` or has more than 2,048 phases, or `rates` has
+            a negative entry or not one for each phase.
 
     Example:
         >>> import phjax
@@ -73,7 +73,13 @@ def reward(law: MatrixDistribution, rates: ArrayInput) -> MatrixDistribution:
     check_laws([law], "law")
     if isinstance(law, MatrixExponential):
         raise Refusal("law is a MatrixExponential, whose phases are no states that could earn")
-    rates = real_array("rates", rates, 1)
+    rates = real_array("rates", rates, 1, leading=True)
+    if rates.size not in rates.shape:
+        raise Refusal(
+            f"rates must be a vector; got shape {rates.shape}. For several rewards of one walk use "
+            "MultivariatePhaseType(law.alpha, law.A, rewards), and for a batch of laws jax.vmap"
+        )
+    rates = rates.ravel()
     if len(rates) != law.size:
         raise Refusal(f"law has {law.size} phases but rates has {len(rates)}; they must agree")
     valid = holds(reward_rules("rates", rates))

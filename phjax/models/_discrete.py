@@ -76,10 +76,14 @@ class DiscretePhaseType(Distribution):
     It has `pmf` and `logpmf` in place of a density, and its functions have gradients in `alpha` and
     `P`. Its samples are integers and have none. Quantiles are floats, as in SciPy.
 
+    A draw takes bounded time however long the walk is. Where counts may pass 32 bits and JAX's
+    x64 mode is off, the samples are a NumPy array of int64, which cannot be drawn under `jit`.
+
     Args:
-        alpha: The chance of starting in each phase. What it lacks to sum to 1 is the chance of 0.
-        P: `P[i, j]` is the chance of a step from phase i to phase j. What a row lacks to sum to 1
-            is the chance of absorption.
+        alpha: Of shape (phases,): the chance of starting in each phase. What it lacks to sum to 1
+            is the chance of 0.
+        P: Of shape (phases, phases): `P[i, j]` is the chance of a step from phase i to phase j.
+            What a row lacks to sum to 1 is the chance of absorption.
 
     Raises:
         ValueError: If a probability is negative, a sum exceeds 1, the sizes differ, or a phase has
@@ -106,11 +110,41 @@ class DiscretePhaseType(Distribution):
         return self.alpha.shape[-1]
 
     def pmf(self, k: ArrayLike) -> jax.Array:
-        """P(N = k); zero where k is no whole number."""
+        """The probability of exactly `k` steps.
+
+        Args:
+            k: Counts of any shape, which broadcasts against `batch_shape`.
+
+        Returns:
+            P(N = k) for each count: zero where it is negative or no whole number.
+
+        Raises:
+            ValueError: If `k` holds no real numbers.
+
+        Example:
+            >>> import phjax
+            >>> phjax.DiscretePhaseType([0.75], [[0.5]]).pmf([0, 1, 2, 2.5]).tolist()
+            [0.25, 0.375, 0.1875, 0.0]
+        """
         return self._at("pmf", k)
 
     def logpmf(self, k: ArrayLike) -> jax.Array:
-        """The logarithm of `pmf`, also where that underflows."""
+        """The logarithm of `pmf`, also where that underflows.
+
+        Args:
+            k: Counts of any shape, which broadcasts against `batch_shape`.
+
+        Returns:
+            log P(N = k) for each count: minus infinity where it cannot occur.
+
+        Raises:
+            ValueError: If `k` holds no real numbers.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.DiscretePhaseType([1], [[0.5]]).logpmf(10_000)), 1)
+            -6931.5
+        """
         return self._at("logpmf", k)
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:

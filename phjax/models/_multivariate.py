@@ -32,6 +32,9 @@ class RewardLaw(Form):
     def rules(self) -> Iterator[Rule]:
         return self.walk.rules()
 
+    def exits(self) -> Vector:
+        return self.walk.exits
+
     def mean(self) -> Array:
         return matmul(matmul(self.walk.alpha, self.walk.occupancy()), self.rewards)
 
@@ -53,9 +56,9 @@ class MultivariatePhaseType(Batchable):
     samples have no gradient; `mean`, `cov` and the samples of `marginal(j)` have one.
 
     Args:
-        alpha: The chance of starting in each phase, as for `PhaseType`. With the chance that it
+        alpha: Of shape (phases,): the chance of starting in each phase. With the chance that it
             lacks to sum to 1, every reward is zero.
-        A: The rates between the phases, as for `PhaseType`.
+        A: Of shape (phases, phases): the rates between the phases, as for `PhaseType`.
         rewards: Of shape (phases, m): `rewards[i, j]` is the rate at which phase i earns reward j.
             It may be zero. The identity gives the time spent in each phase.
 
@@ -88,22 +91,58 @@ class MultivariatePhaseType(Batchable):
         """The number of phases."""
         return self.alpha.shape[-1]
 
+    @property
+    def exit_rates(self) -> Vector:
+        """The rate of absorption from each phase: minus the row sums of `A`, but uncancelled."""
+        return apply(self, RewardLaw.exits)
+
     def mean(self) -> jax.Array:
-        """The mean of each reward, of shape (m,)."""
+        """The mean of each reward.
+
+        Returns:
+            An array of shape (*batch_shape, m).
+
+        Example:
+            >>> import phjax
+            >>> stays = phjax.MultivariatePhaseType([1, 0], [[-4, 2], [0, -2]], [[1, 0], [0, 1]])
+            >>> stays.mean().tolist()
+            [0.25, 0.25]
+        """
         return summarise(self, RewardLaw.mean)
 
     def cov(self) -> jax.Array:
-        """The covariances of the rewards, of shape (m, m)."""
+        """The covariances of the rewards.
+
+        Returns:
+            An array of shape (*batch_shape, m, m), with the variances on its diagonal.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MultivariatePhaseType([1], [[-2]], [[1, 4]]).cov().tolist()
+            [[0.25, 1.0], [1.0, 4.0]]
+        """
         return summarise(self, RewardLaw.covariance)
 
     def marginal(self, j: int) -> PhaseType:
-        """The law of reward j alone, counted from 0.
+        """The law of one reward alone.
 
         A walk that earns none of it makes an atom at zero. A rate of reward that is exactly zero
         is held there by gradients; `mean` and `cov` have the gradient in such rates too.
 
+        Args:
+            j: The column of `rewards`, counted from 0. It is static.
+
+        Returns:
+            A `PhaseType`. That of one concrete law has only the phases that earn the reward.
+
         Raises:
-            ValueError: If j is not a concrete index of a column of `rewards`.
+            ValueError: If `j` is not a concrete index of a column of `rewards`.
+
+        Example:
+            >>> import phjax
+            >>> stays = phjax.MultivariatePhaseType([1, 0], [[-4, 2], [0, -2]], [[1, 0], [0, 1]])
+            >>> stays.marginal(1)
+            PhaseType(alpha=[0.5], A=[[-2]])
         """
         count = self.rewards.shape[-1]
         try:
@@ -115,7 +154,25 @@ class MultivariatePhaseType(Batchable):
         return model_of(apply(self, RewardLaw.marginal, column, bool(self.batch_shape)))
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        """A NumPy array of shape `(*size, m)`. The arguments are those of `Distribution.rvs`."""
+        """Joint samples as in scipy.stats, with no JAX key. Under `jit` use `phjax.sample`.
+
+        Args:
+            size: The shape of the result but for its last axis. For a batch of laws it ends with
+                `batch_shape`.
+            random_state: An integer seed, which gives the samples of `jax.random.key(seed)`; or a
+                NumPy `Generator` or `RandomState`, which advances. None is NumPy's global state.
+
+        Returns:
+            A NumPy array of shape (*size, m), in JAX's default precision.
+
+        Raises:
+            ValueError: If the seed is not from 0 to 2**64 - 1, or the law is traced.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MultivariatePhaseType([1], [[-2]], [[1, 4]]).rvs(5, random_state=0).shape
+            (5, 2)
+        """
         from phjax.sampling._rvs import rvs
 
         return rvs(self, size, random_state)

@@ -24,11 +24,18 @@ class Truncated(Distribution):
 
     Args:
         law: Any distribution but a `DiscretePhaseType`. A batch gives a batch.
-        low: The lower bound, or None. A bound of zero removes an atom at zero.
-        high: The upper bound, or None.
+        low: A number, or None for no lower bound. A bound of zero removes an atom at zero. For
+            arrays of bounds use `Truncated.batch`.
+        high: A number, or None for no upper bound.
+
+    Attributes:
+        law: The law before any cut, also where a `Truncated` was cut again.
+        low: The lower bound; minus infinity if there is none.
+        high: The upper bound; infinity if there is none.
 
     Raises:
-        ValueError: If `low` is not below `high`, or the interval has no probability.
+        ValueError: If `low` is not below `high`, or the interval has no probability or is too
+            thin a slice of the law's tail for float64.
 
     Example:
         >>> import phjax

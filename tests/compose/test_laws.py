@@ -283,6 +283,7 @@ ONE, WIDE = exponential(1), phjax.PhaseType(np.eye(1, 50)[0], -np.eye(50))
         (lambda: compose.equilibrium(phjax.Acyclic([0], [1])), "mean 0"),
         (lambda: compose.compound(3, ONE), "DiscretePhaseType; got int"),
         (lambda: compose.reward(ONE, [1, 2]), "1 phases but rates has 2"),
+        (lambda: compose.reward(WIDE, np.eye(50)), "vector.*MultivariatePhaseType.*vmap"),
         (lambda: compose.reward(ONE, [-1]), r"rates\[0\] is -1"),
         (lambda: compose.reward(random_laws(7, 1)[0], [1, 1, 1]), "MatrixExponential"),
     ],
@@ -302,6 +303,7 @@ def test_batches_broadcast_and_keep_their_digits(count):
         lambda law, t: compose.maximum(law, ONE, law),
         lambda law, t: compose.reward(law, [0, 2]),
         compose.residual,
+        lambda law, t: compose.mixture(np.stack([t / 4, 1 - t / 3], -1), [law, ONE]),
     ]
     for call in calls:
         batch, single = call(laws, rates), call(laws[1], rates[1])

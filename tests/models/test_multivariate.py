@@ -56,6 +56,10 @@ def test_gradients_of_a_marginal_and_of_the_joint_moments_agree(x64):
     np.testing.assert_allclose(jax.jit(jax.jacrev(both))(at), [slopes] * 2, rtol=1e-6)
 
 
+def test_exit_rates():
+    np.testing.assert_array_equal(LAW.exit_rates, [1, 0, 0.5])
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="3 rows, but it is 4 by 3; is it transposed"):
         MultivariatePhaseType(ALPHA, A, REWARDS.T)
