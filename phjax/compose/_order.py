@@ -7,7 +7,7 @@ Identical parts need not be told apart: for them it says how many are in each ph
 import math
 import operator
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -20,13 +20,18 @@ from phjax._errors import Refusal
 from phjax.compose._derive import check_laws, check_size, derive
 from phjax.models._derived import dense_law, plain_series
 from phjax.models._distribution import MatrixDistribution
+from phjax.models._lowering import nan_unless
 from phjax.models._matrix import LARGEST_DENSE, MarkovianLaw, MatrixLaw
 from phjax.models._mixtures import ErlangMixture
 from phjax.models._parameters import normalised
+from phjax.models._rules import Rule, holds
 
 # For each phase of the system, how many parts of one kind are in each of their phases, and in a
 # last column how many have failed.
 Counts = np.ndarray
+
+_INSTEAD = "draw the parts and take the minimum, maximum or rank of their samples"
+_LARGEST_ERROR = {"float32": 3e-4, "float64": 1e-7}
 
 
 def minimum(*laws: MatrixDistribution) -> MatrixDistribution:
@@ -39,7 +44,8 @@ def minimum(*laws: MatrixDistribution) -> MatrixDistribution:
         `order_statistic(1, *laws)`. Hyper-exponential laws give a `HyperExponential`.
 
     Raises:
-        ValueError: If the result would have more than 2,048 phases.
+        ValueError: If the result would have more than 2,048 phases, or the signed terms of many
+            matrix-exponential parts would cancel beyond what floats hold.
 
     Example:
         >>> import phjax
@@ -60,7 +66,8 @@ def maximum(*laws: MatrixDistribution) -> MatrixDistribution:
         `order_statistic(len(laws), *laws)`.
 
     Raises:
-        ValueError: If the result would have more than 2,048 phases.
+        ValueError: If the result would have more than 2,048 phases, or the signed terms of many
+            matrix-exponential parts would cancel beyond what floats hold.
 
     Example:
         >>> import phjax
@@ -85,7 +92,8 @@ def order_statistic(k: int, *laws: MatrixDistribution) -> MatrixDistribution:
         A law with a phase for each state of the parts in which fewer than k have ended.
 
     Raises:
-        ValueError: If `k` is no such rank, or the result would have more than 2,048 phases.
+        ValueError: If `k` is no such rank, the result would have more than 2,048 phases, or the
+            signed terms of many matrix-exponential parts would cancel beyond what floats hold.
 
     Example:
         >>> import phjax
@@ -103,7 +111,7 @@ def order_statistic(k: int, *laws: MatrixDistribution) -> MatrixDistribution:
         raise Refusal(f"k must be a concrete integer from 1 to {len(laws)}; got {k!r:.80}")
     kinds, copies = _kinds(laws)
     phases = _count_phases([law.size for law in kinds], copies, rank)
-    check_size(phases, "draw the parts and take the minimum, maximum or rank of their samples")
+    check_size(phases, _INSTEAD)
     return derive(_order_statistic, kinds, static=(copies, rank))
 
 
@@ -141,11 +149,14 @@ def _order_statistic(laws: list[MatrixLaw], copies: tuple[int, ...], k: int) -> 
         others = np.delete(labels, kind, 1)
         moves += _moves(counts, others, xp.column_stack([chain.A, chain.exits]))
         exits += matmul((counts[:, :-1] * last_legs[:, None]).astype(chain.A.dtype), chain.exits)
-    atom = _failed_at_once(laws, copies, k)
+    atom = _at_least(k, copies, [law.atom for law in laws], [law.start().sum() for law in laws])
     if k == 1 and all(isinstance(law, ErlangMixture) and max(law.orders) == 1 for law in laws):
         return ErlangMixture(*normalised(alpha, atom), exits, (1,) * len(labels))
     dense = dense_law(laws, atom, alpha, moves, exits)
-    if len(laws) == 1 and isinstance(laws[0], MarkovianLaw) and laws[0].size == 1:
+    if not isinstance(dense, MarkovianLaw):
+        valid = holds(_cancellation_rules(dense, alpha, laws, copies, k))
+        return dense if valid is None else nan_unless(valid, dense)
+    if len(laws) == 1 and laws[0].size == 1:
         return plain_series(atom, alpha, -dense.A.diagonal())
     return dense
 
@@ -194,13 +205,36 @@ def _multinomial(counts: Counts, probs: Vector) -> Vector:
     return xp.exp(xp.minimum(logs, 40)) * ((probs / sizes) ** counts).prod(1)
 
 
-def _failed_at_once(laws: list[MatrixLaw], copies: tuple[int, ...], k: int) -> Array:
-    """The chance that k or more parts are on their atoms."""
-    xp = namespace(laws)
-    atoms = xp.stack([law.atom for law in laws]).repeat(np.array(copies))
-    starts = xp.stack([law.start().sum() for law in laws]).repeat(np.array(copies))
+def _at_least(k: int, copies: tuple[int, ...], yes: list[Array], no: list[Array]) -> Array:
+    """The chance of k or more events, from the chances for and against one in each kind of part."""
+    xp = namespace(yes, no)
+    happens, fails = (xp.stack(each).repeat(np.array(copies), 0) for each in (yes, no))
 
-    def add_part(i: Any, at_least: Vector) -> Vector:
-        return at_least * starts[i] + xp.append(1, at_least[:-1]) * atoms[i]
+    def add_part(i: Any, at_least: Array) -> Array:
+        one_fewer = xp.concatenate([xp.ones_like(at_least[:1]), at_least[:-1]])
+        return at_least * fails[i] + one_fewer * happens[i]
 
-    return repeat(len(atoms), add_part, xp.zeros(k, atoms.dtype))[-1]
+    return repeat(len(happens), add_part, xp.zeros((k, *happens.shape[1:]), happens.dtype))[-1]
+
+
+def _cancellation_rules(
+    system: MatrixLaw, alpha: Vector, laws: list[MatrixLaw], copies: tuple[int, ...], k: int
+) -> Iterator[Rule]:
+    """Signed terms that cancel mildly in one part cancel to the power of the number of parts."""
+    dtype = np.dtype(np.float32) if system.from_float32 else alpha.dtype
+    message = (
+        "the signed terms of these matrix-exponential parts cancel in their product, so that "
+        f"{dtype} changes its sf by a share of {{value}}; give the parts as phase-type laws if "
+        f"they are such, or {_INSTEAD}"
+    )
+    error = float(np.finfo(dtype).eps) * abs(alpha).sum()
+    yield Rule(error < _LARGEST_ERROR[dtype.name], error, message)
+    if namespace(alpha) is np:
+        # They may grow after the start too, which the host sees against the parts' own tails.
+        x = abs(system.moment(1)) * np.geomspace(0.1, 40, 24)
+        parts = [law.values(x) for law in laws]
+        sfs, cdfs = [part.sf.value() for part in parts], [part.cdf.value() for part in parts]
+        wanted = _at_least(sum(copies) - k + 1, copies, sfs, cdfs)
+        errors = abs(system.values(x).sf.value() / wanted - 1)
+        error = errors.max(where=~(wanted < 1e-15), initial=0)
+        yield Rule(error < _LARGEST_ERROR[dtype.name], error, message)

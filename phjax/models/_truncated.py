@@ -19,8 +19,9 @@ class Truncated(Distribution):
     """The law of X given `low` < X <= `high`.
 
     Nothing is drawn and rejected, so the condition may have a probability of 1e-100. With
-    `law.sf(low)` as their weight, draws beyond `low` estimate a rare event. Draws and functions
-    have gradients in the bounds and in the parameters of `law`.
+    `law.sf(low)` as their weight, draws beyond `low` estimate a rare event; below 1e-38 float32
+    holds only `law.logsf(low)`. Draws and functions have gradients in the bounds and in the
+    parameters of `law`.
 
     Args:
         law: Any distribution but a `DiscretePhaseType`. A batch gives a batch.

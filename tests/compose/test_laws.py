@@ -180,6 +180,25 @@ def test_the_median_of_many_parts_with_atoms():
     assert_same(host_form(median).start(), stats.binom(1500, 0.3).pmf(np.arange(800)))
 
 
+@pytest.mark.parametrize(
+    ("alpha", "A", "few", "many"),
+    [
+        ([2.0, -1], [[-1, 0], [0, -2]], 15, [20, 40]),
+        (np.float32([2, -1]), [[-1, 0], [0, -2]], 5, [10]),
+        ([1.0, 0], [[64, -64], [4290 / 64, -67]], 2, [12, 40]),
+    ],
+    ids=["at the start", "float32", "later"],
+)
+def test_signed_parts_are_combined_rightly_or_refused(alpha, A, few, many):
+    """Each is the sum of two exponentials, of the rates 1 and 2."""
+    part, x = phjax.MatrixExponential(alpha, A), np.array([0.1, 0.5, 2])
+    wanted = (2 * np.exp(-x) - np.exp(-2 * x)) ** few
+    assert_same(HostLaw(compose.minimum(*[part] * few)).sf(x), wanted)
+    for count in many:
+        with pytest.raises(ValueError, match=r"signed terms.*draw the parts"):
+            compose.minimum(*[part] * count)
+
+
 def test_remaining_life_of_a_long_chain_and_of_a_stiff_one():
     aged = compose.residual(phjax.HyperErlang([1], [200], [1]), 700)
     wanted = stats.poisson(700).logpmf(np.arange(200)) - stats.poisson(700).logcdf(199)

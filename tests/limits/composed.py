@@ -21,6 +21,12 @@ def dense_terms(count):
     assert_close(total.A.sum(1), -total.exit_rates)
 
 
+@limit(18, 19, "signed terms.*draw the parts")
+def signed_parts(count):
+    part = phjax.MatrixExponential([2, -1], np.diag([-1, -2]))
+    assert_close(compose.minimum(*[part] * count).sf(0.5), (2 * np.exp(-0.5) - np.exp(-1)) ** count)
+
+
 @limit(2e-20, 5e-21, "too little for float32.*prepare")
 def early_absorption(chance):
     high = stats.gamma(8).ppf(chance)
