@@ -1,10 +1,17 @@
 """Discrete laws beside a prepared continuous one, and the coalescent's site-frequency spectrum.
 
-phasic joins in if it is installed.
+phasic joins in if it is installed. It is not in the `bench` extra: version 0.32.1 requires `mpfr`,
+and PyPI's package of that name is not the C library but calls itself a dependency-confusion attack.
+phasic runs without it:
+
+    pip install --no-deps phasic==0.32.1
+    pip install seaborn requests tqdm psutil ipython graphviz pyyaml
 """
 
+import os
 from functools import partial
 from importlib.util import find_spec
+from unittest.mock import patch
 
 import jax
 import numba
@@ -46,9 +53,10 @@ def numba_spectra(A, rewards):
 
 
 def phasic_spectra(alpha, A, rewards, count):
-    import phasic
-
-    jax.config.update("jax_enable_x64", False)  # It turns x64 on as it loads.
+    # As it loads it turns x64 on, and sets variables that later groups' processes would inherit.
+    with patch.dict(os.environ):
+        import phasic
+    jax.config.update("jax_enable_x64", False)
     graph = phasic.Graph.from_matrices(alpha, A, rewards.astype(np.int32))
     return partial(graph.sample_multivariate, count, graph.states().astype(float))
 
