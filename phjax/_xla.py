@@ -1,11 +1,11 @@
 """What XLA needs to run the kernels fast: loop sizes by platform, and ways round its habits.
 
-Nothing here changes a result. Each entry names the versions of JAX that need it; 0.10 and 0.12
-were measured. No other module tests the version of JAX or the platform.
+Nothing here changes a result beyond rounding. Each entry names the versions of JAX that need it;
+0.10 and 0.12 were measured. No other module tests the version of JAX or the platform.
 """
 
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial, reduce, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -38,6 +38,8 @@ CHUNK = Size(2**13, 2**20)
 LIGHT_CHUNK = Size(2**16, 2**22)
 # Samples of a kernel with few or no loops, each of whose passes is shared between the cores.
 PASS = Size(2**18, 2**30)
+# The same where the passes wait for main memory, and the cache has nothing to give.
+UNCACHED_PASS = Size(2**20, 2**30)
 # Lanes that take a new sample as they finish. Each should see many, or most would end up idle.
 REFILLED = Size(2**12, 2**17)
 # The same for one sample from each of many laws, which are seldom as many as the samples of one.
@@ -134,6 +136,26 @@ def computed_together(first: jax.Array, second: jax.Array) -> tuple[jax.Array, j
         return from_pairs(computed_once(as_pairs(*both)), first.dtype, second.dtype)
 
     return on_cpu(stored, (first, second))
+
+
+def log_in_vectors(x: jax.Array) -> jax.Array:
+    """The logarithm of positive normal floats, with no gradient.
+
+    For float64 a CPU calls the C library, one lane at a time (all versions).
+    """
+
+    def by_series(x: jax.Array) -> jax.Array:
+        # x = m 2**e with m between the roots of 1/2 and 2, and log m = 2 artanh s.
+        bits = x.view(np.int64)
+        e = (bits - np.sqrt(0.5).view(np.int64)) >> 52
+        m = (bits - (e << 52)).view(np.float64)
+        s = (m - 1) / (m + 1)
+        series = reduce(lambda total, k: total * (s * s) + 2 / k, range(19, 0, -2), 2 / 21)
+        return e.astype(np.int32).astype(x.dtype) * np.log(2) + s * series
+
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    return lax.platform_dependent(x, cpu=by_series, default=jnp.log)
 
 
 def across_cores(counter: Any, state: Any, least: int = MANY_LANES) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 
 from phjax._arrays import stored
 from phjax._errors import Unsupported
+from phjax._xla import PASS, UNCACHED_PASS
 from phjax.methods._counts import delayed, limits
 from phjax.methods._method import Cost, LawMethod, always
 from phjax.models._discrete_form import DiscreteLaw
@@ -73,7 +74,8 @@ def _multiples(rows: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
 
 def kernel(plan: DigitGroups, batch: Batch) -> jax.Array:
-    return in_passes(batch, partial(_look_up, plan.tables))
+    size = PASS if all(table.in_cache() for table in plan.tables) else UNCACHED_PASS
+    return in_passes(batch, partial(_look_up, plan.tables), size)
 
 
 def _look_up(tables: tuple[Aliases, ...], batch: Batch) -> jax.Array:

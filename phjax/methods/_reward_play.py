@@ -13,6 +13,7 @@ from jax import lax
 
 from phjax._arrays import Array, compiled, gather, matmul, namespace, stored
 from phjax._streams import Stream
+from phjax._xla import log_in_vectors
 from phjax.methods._method import LawMethod, Work, always
 from phjax.methods._play import cost as cost_of_play
 from phjax.models._multivariate import RewardLaw
@@ -71,7 +72,7 @@ def kernel(walk: RewardWalk, batch: Batch) -> jax.Array:
         def group(state: Any) -> Any:
             phase, steps, earned = state
             each = steps + np.arange(_GROUP, dtype=np.uint32)[:, None]
-            stays = stored(exponential(stream.bits(2 * each + 1), batch.dtype))
+            stays = stored(exponential(stream.bits(2 * each + 1), batch.dtype, log_in_vectors))
             phase, visited = lax.scan(jump, phase, each)
             for where, stay in zip(visited, stays, strict=True):
                 rates = jnp.asarray(walk.earnings).at[where]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._arrays import Array, gather
+from phjax._arrays import Array, gather, stored
 from phjax._streams import Words
 
 # Weights keep this many bits, so that another machine's rounding seldom breaks a tie differently.
@@ -18,6 +18,10 @@ class Aliases(NamedTuple):
 
     high: Array
     low: Array
+
+    def in_cache(self) -> bool:
+        """Whether the table is small enough to stay in the cache of one core."""
+        return self.high.size <= 2**17
 
 
 def aliases(weights: np.ndarray) -> Aliases:
@@ -52,6 +56,11 @@ def draw_alias(table: Aliases, bits: Words, row: jax.Array) -> jax.Array:
     bits, rest = bits.stored(), np.uint32(2 ** shift.item() - 1)
     # The mask spares each gather a check of its bounds.
     at = (row * outcomes + (bits.high >> shift).astype(np.int32)) & (table.high.size - 1)
-    entry = Words(*(gather(word.ravel(), at) for word in table))
-    to_alias = Words(bits.high & rest, bits.low).at_least(Words(entry.high & rest, entry.low))
-    return (jnp.where(to_alias, entry.high, bits.high) >> shift).astype(np.int32)
+    high = gather(table.high.ravel(), at)
+    if not table.in_cache():
+        # The low word only breaks ties, so the other lanes are spared its cache miss.
+        high = stored(high)
+        at = jnp.where((high ^ bits.high) & rest == 0, at, 0)
+    threshold = Words(high & rest, gather(table.low.ravel(), at))
+    to_alias = Words(bits.high & rest, bits.low).at_least(threshold)
+    return (jnp.where(to_alias, high, bits.high) >> shift).astype(np.int32)

@@ -33,10 +33,10 @@ class Batch(NamedTuple):
         return self.at(lax.iota(np.int32, self.count))
 
 
-def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array]) -> jax.Array:
+def in_passes(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = PASS) -> jax.Array:
     """For a kernel without loops, each of whose passes XLA spreads over the cores."""
     # XLA fills a slice of the result on one core, so the last pass must not be fused with that.
-    return in_chunks(batch, lambda part: stored(kernel(part)), PASS)
+    return in_chunks(batch, lambda part: stored(kernel(part)), size)
 
 
 def in_chunks(batch: Batch, kernel: Callable[[Batch], jax.Array], size: Size = CHUNK) -> jax.Array:

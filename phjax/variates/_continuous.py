@@ -4,6 +4,7 @@ Each uniform takes 64 bits and is kept as its distance from the nearer end of (0
 even float32 resolves both tails down to 2**-65.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -43,15 +44,17 @@ def both_tails(above: jax.Array, tail: jax.Array) -> tuple[jax.Array, jax.Array]
     return jnp.where(above, 1 - tail, tail), jnp.where(above, tail, 1 - tail)
 
 
-def exponential(bits: Words, dtype: Any) -> jax.Array:
+def exponential(bits: Words, dtype: Any, log: Callable[..., jax.Array] = jnp.log) -> jax.Array:
     """-log u, accurate near zero too."""
-    return _minus_log(*nearer_tail(bits, dtype))
+    return _minus_log(*nearer_tail(bits, dtype), log)
 
 
-def _minus_log(above: jax.Array, tail: jax.Array) -> jax.Array:
+def _minus_log(
+    above: jax.Array, tail: jax.Array, log: Callable[..., jax.Array] = jnp.log
+) -> jax.Array:
     u = jnp.where(above, 1 - tail, tail)
     # Adding back what rounding took from u does the work of a log1p with no second logarithm.
-    return jnp.where(above, tail - (1 - u), 0) - jnp.log(u)
+    return jnp.where(above, tail - (1 - u), 0) - log(u)
 
 
 def geometric_rate(stay: Array, leave: Array) -> Array:

@@ -13,8 +13,10 @@ from scipy import stats
 
 import phjax
 from phjax import DiscretePhaseType, MultivariatePhaseType, reference
+from phjax._streams import Words
+from phjax._xla import log_in_vectors
 from phjax.methods import _alias
-from phjax.variates._aliases import aliases
+from phjax.variates._aliases import aliases, draw_alias
 from tests.coalescent import block_counting
 from tests.goodness import FALSE_ALARM, binned_p_value, law_p_value
 
@@ -111,6 +113,23 @@ def test_an_alias_table_holds_every_weight():
             found[bucket] += kept
             found[alias] += 2**58 - kept
         np.testing.assert_allclose([n / 2**64 for n in found], row / row.sum(), 1e-10, 2.0**-62)
+
+
+@pytest.mark.parametrize("bits", [6, 18])
+def test_the_last_bit_of_a_threshold_decides(bits):
+    table = aliases(np.random.default_rng(0).random((1, 2**bits)))
+    high, low = (word[0, :32] for word in table)
+    buckets, rest = np.arange(32, dtype=np.uint32), 32 - bits
+    leading = np.tile(buckets << rest | high & 2**rest - 1, 2)
+    drawn = jax.jit(draw_alias)(table, Words(leading, np.append(low - 1, low)), 0)
+    assert low.all()
+    np.testing.assert_array_equal(drawn, np.append(buckets, high >> rest))
+
+
+def test_the_logarithm_of_a_stay_keeps_every_digit(x64):
+    tails = np.geomspace(2.0**-65, 0.5, 10_000)
+    u = np.concatenate([tails, 1 - tails, np.linspace(0.3, 1, 10_000), [np.sqrt(0.5)]])
+    np.testing.assert_allclose(jax.jit(log_in_vectors)(u), np.log(u), 3 * np.finfo(float).eps)
 
 
 def test_rewards_have_their_moments():
