@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-thorough test-slow lint bench bench-papers soak limits mutants clean
+.PHONY: demo test test-thorough test-slow lint docs pictures bench bench-papers soak limits mutants clean
 
 demo: $(VENV)/with-core
 	$(BIN)/python examples/demo.py
@@ -22,6 +22,12 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/with-docs
+	$(BIN)/python -m sphinx -q --fail-on-warning --fresh-env -d build/doctrees docs build/docs
+
+pictures: $(VENV)/with-test
+	$(BIN)/python -m tests.pages
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.run $(ARGS)

@@ -1,98 +1,70 @@
-"""A small network predicts a phase-type law for each row of right-censored data.
+"""A network that predicts a law.
 
-A machine under a load between -1 and 1 wears out in two stages, or fails early. The load sets the
-rates and the chance of an early failure. Each machine is watched for a random time, so about a
-quarter of the lifetimes are only lower bounds. The network sees the loads, the times and which of
-them were cut short, and recovers the survival function at every load.
+docs/recipes/censored_regression.md explains each step, and how to use your own data.
 """
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
 import optax
 
 import phjax
 from phjax import unconstrained
 
-ROWS, ROWS_A_STEP, STEPS = 50_000, 1000, 1000
-PHASES, HIDDEN = 3, 16
 
-
-def true_laws(load):
+def true_laws(load):  # an early failure, or wear in two stages
     early = jax.nn.sigmoid(2 * load - 1)
-    probs = jnp.stack([early, 1 - early], -1)
-    wear = jnp.exp(load / 2)[:, None] * jnp.ones(2)
-    return phjax.GeneralizedCox.batch(probs, [[4.0], wear])
+    wear = jnp.exp(load / 2) * jnp.ones(2)
+    return phjax.GeneralizedCox.batch(jnp.hstack([early, 1 - early]), [[4.0], wear])
 
 
-def observe(key):
-    loads, lifetimes, watches = jax.random.split(key, 3)
-    load = jax.random.uniform(loads, (ROWS,), minval=-1)
-    lifetime = phjax.sample(lifetimes, true_laws(load))  # one for each law
-    watched = 5 * jax.random.exponential(watches, (ROWS,))
-    return load, jnp.minimum(lifetime, watched), lifetime > watched
+rng = np.random.default_rng(0)
+features = rng.uniform(-1, 1, (50_000, 1))
+lives, watched = phjax.sample(jax.random.key(0), true_laws(features)), rng.exponential(5, 50_000)
+times, censored = np.minimum(lives, watched), np.asarray(lives > watched)
+
+PHASES, HIDDEN, STEPS, ROWS_A_STEP = 3, 16, 1000, 1000
+rng = np.random.default_rng(1)
+start = unconstrained.random(jax.random.key(1), PHASES)
+network = {
+    "slopes": rng.normal(size=(features.shape[1], HIDDEN)) / features.shape[1] ** 0.5,
+    "offsets": rng.normal(size=HIDDEN),
+    "weights": np.zeros((HIDDEN, PHASES + 1, PHASES)),
+    "biases": np.vstack([start.logits, start.log_rates]),
+}
 
 
-def new_network(key):
-    slopes, offsets, start = jax.random.split(key, 3)
-    free = unconstrained.random(start, PHASES)
-    return {
-        "hidden": (jax.random.normal(slopes, (HIDDEN,)), jax.random.normal(offsets, (HIDDEN,))),
-        "weights": jax.tree.map(lambda part: jnp.zeros((HIDDEN, *part.shape)), free),
-        "biases": free,
-    }
+def predict(network, features):
+    hidden = jnp.tanh(features @ network["slopes"] + network["offsets"])
+    outputs = jnp.tensordot(hidden, network["weights"], 1) + network["biases"]
+    return unconstrained.to_phase_type((outputs[:, 0], outputs[:, 1:]))
 
 
-def predict(network, load):
-    """A batch with one law for each load."""
-    slopes, offsets = network["hidden"]
-    hidden = jnp.tanh(load[:, None] * slopes + offsets)
-    free = jax.tree.map(
-        lambda weights, bias: jnp.tensordot(hidden, weights, 1) + bias,
-        network["weights"],
-        network["biases"],
-    )
-    return unconstrained.to_phase_type(free)
+def loss(network, features, times, censored):
+    laws = predict(network, features)
+    return -jnp.where(censored, laws.logsf(times), laws.logpdf(times)).mean()
 
 
-def log_likelihood(laws, time, censored):
-    return jnp.where(censored, laws.logsf(time), laws.logpdf(time)).mean()
+@jax.jit
+def step(network, state, *rows):
+    updates, state = optimiser.update(jax.grad(loss)(network, *rows), state)
+    return optax.apply_updates(network, updates), state
 
 
-def train(key, data):
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.03, STEPS))
+optimiser = optax.adam(optax.cosine_decay_schedule(0.03, STEPS))
+state = optimiser.init(network)
+for rows in rng.integers(len(times), size=(STEPS, ROWS_A_STEP)):
+    network, state = step(network, state, features[rows], times[rows], censored[rows])
 
-    def loss(network, load, time, censored):
-        return -log_likelihood(predict(network, load), time, censored)
+cases, t = np.array([[-0.8], [0.0], [0.8]]), np.linspace(0, 6, 100)
+survival = predict(network, cases).sf(t[:, None])  # every law at every time
 
-    @jax.jit
-    def step(network, state, key):
-        rows = jax.random.randint(key, (ROWS_A_STEP,), 0, ROWS)
-        slope = jax.grad(loss)(network, *(column[rows] for column in data))
-        updates, state = optimiser.update(slope, state)
-        return optax.apply_updates(network, updates), state
-
-    first, *keys = jax.random.split(key, STEPS + 1)
-    network = new_network(first)
-    state = optimiser.init(network)
-    for key in keys:
-        network, state = step(network, state, key)
-    return network
-
-
-def main():
-    data = observe(jax.random.key(0))
-    network = train(jax.random.key(1), data)
-    print(f"{data[2].mean():.0%} of {ROWS} lifetimes are censored")
-
-    load, times = jnp.linspace(-0.8, 0.8, 5), jnp.linspace(0, 8, 50)
-    truth, found = true_laws(load), predict(network, load)
-    # Every law at every time: the times get an axis of their own.
-    gaps = abs(found.sf(times[:, None]) - truth.sf(times[:, None])).max(0)
-    print(f"{'load':>6}{'true mean':>12}{'learnt mean':>14}{'largest gap in sf':>20}")
-    for row in zip(load, truth.mean(), found.mean(), gaps, strict=True):
-        print("{:6.1f}{:12.3f}{:14.3f}{:20.3f}".format(*row))
-    assert gaps.max() < 0.025
-
-
-if __name__ == "__main__":
-    main()
+figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+ax.plot(t, survival, label=[f"predicted at {case}" for case in cases])
+ax.set(xlabel="time", ylabel="share still working")
+truth = true_laws(cases).sf(t[:, None])
+ax.plot(t, truth, "k:", label=["truth", None, None])
+assert abs(survival - truth).max() < 0.025
+ax.legend()
+figure.savefig("censored_regression.png")

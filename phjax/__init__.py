@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from phjax.models import *  # noqa: F403
     from phjax.sampling import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `phjax.reference` and `phjax --help` never import JAX.
 _HOMES = {
