@@ -1,4 +1,26 @@
-"""Random variates from phase-type and matrix-exponential laws and arrival processes, in JAX."""
+"""Random variates from phase-type and matrix-exponential laws and arrival processes, in JAX.
+
+A phase-type law is the time until a Markov chain is absorbed. Such laws come as close as you like
+to any law of positive times, and still have exact densities, quantiles and moments.
+
+- Write a law down with `PhaseType`, `HyperErlang` or another class; fit one to data with
+  `phjax.fit`; or build one from others with `phjax.compose`.
+- Draw from it with `sample`, which works under `jit`, `vmap` and `grad`. For many samples of one
+  law, `prepare` is faster.
+- For correlated intervals, use a `MarkovArrivalProcess` and `arrivals`.
+- Look at it with `phjax.plot`, and keep it with `save` and `load`.
+
+Modules and names that begin with an underscore are internal, and so are the packages `cli`,
+`files`, `linalg`, `methods`, `models`, `sampling` and `variates`.
+
+Example:
+    >>> import jax, phjax
+    >>> law = phjax.HyperErlang([0.4, 0.6], orders=[1, 3], rates=[1, 2])
+    >>> round(float(law.mean()), 3)
+    1.3
+    >>> phjax.sample(jax.random.key(0), law, 1000).shape
+    (1000,)
+"""
 
 import sys
 from importlib import import_module

@@ -1,4 +1,8 @@
-"""Free real arrays for a `PhaseType`, so that any optimiser can train one."""
+"""Phase-type laws from free real arrays, for optimisers and neural networks.
+
+A gradient step on `alpha` and `A` can leave the valid laws. Train a `Free` instead: `random` or
+`from_phase_type` gives a start, and `to_phase_type` turns any finite values into a law.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -39,19 +43,48 @@ _NEGLIGIBLE = 1e-30
 
 
 class Free(NamedTuple):
-    """The parameters of a law with n phases. Any finite values are valid; -inf is a fixed zero."""
+    """The unconstrained parameters of a law with n phases, as a pytree.
+
+    Any finite values are valid. An entry of `-inf` is an exact zero with no gradient.
+
+    Attributes:
+        logits: Their softmax is `alpha`. The shape is `(..., n)`, or `(..., n + 1)` with an atom at
+            zero as the last entry.
+        log_rates: The logarithm of the rate from phase i to phase j, and on the diagonal of the
+            exit rate, of shape `(..., n, n)`.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> free = phjax.unconstrained.Free(np.zeros(2), np.zeros((2, 2)))
+        >>> phjax.unconstrained.to_phase_type(free).A.tolist()
+        [[-2.0, 1.0], [1.0, -2.0]]
+    """
 
     logits: Array  # of alpha: n entries, or n + 1 with an atom at zero as the last
     log_rates: Array  # n by n: from phase i to phase j, and on the diagonal to absorption
 
 
 def to_phase_type(free: Free) -> PhaseType:
-    """The law of `free`, under `jit`, `vmap` and `grad` too.
+    """Turn free arrays into a valid law, under `jit`, `vmap` and `grad` too.
 
-    Leading axes, such as those of a network's output, broadcast and give a batch of laws.
+    To stay valid, rates are held within bounds, beyond which they have no gradient. A rate is at
+    most 1e12, and a phase is left at a rate of at least 1e-12. An exit rate is at least 1e-24 of
+    the largest rate, and 5e-7 of its row's other rates (9e-16 in float64).
 
-    To stay valid, a rate is at most 1e12, a phase is left at a rate of at least 1e-12, and an exit
-    rate is at least four roundings of the row's other rates and 1e-24 of the largest rate.
+    Args:
+        free: A `Free`, or the pair `(logits, log_rates)`. Leading axes, such as those of a
+            network's output, broadcast.
+
+    Returns:
+        A `PhaseType`, which is a batch if there are leading axes.
+
+    Raises:
+        ValueError: If the two shapes do not belong together.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> phjax.unconstrained.to_phase_type((np.zeros((5, 2)), np.zeros((2, 2)))).batch_shape
+        (5,)
     """
     if not isinstance(free, tuple | list) or len(free) != 2:
         raise Refusal(f"free must be Free(logits, log_rates); got {type(free).__name__}")
@@ -69,10 +102,27 @@ def to_phase_type(free: Free) -> PhaseType:
 
 
 def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
-    """The free arrays of a concrete phase-type law of any class. An atom at zero gets a logit.
+    """Find the free arrays of a law, so that training can start from it.
 
-    A zero has no logarithm, so it becomes the share `zero` of alpha or of its row's rates. The
-    default keeps the law; 1e-3 lets training move it; 0 gives -inf, which keeps the structure.
+    Args:
+        model: A concrete phase-type law of any class. An atom at zero gets a logit of its own.
+        zero: A zero has no logarithm, so it becomes this share of `alpha` or of its row's rates.
+            The default keeps the law, and training hardly moves such entries. About 1e-3 changes
+            the law a little, and lets training use every transition. 0 gives `-inf`, so that a
+            Coxian stays Coxian; that works with SGD and Adam, but not with weight decay or L-BFGS.
+
+    Returns:
+        A `Free`.
+
+    Raises:
+        ValueError: If `zero` is outside [0, 1), or the bounds of `to_phase_type` would move the
+            mean by more than 0.1%.
+
+    Example:
+        >>> import phjax
+        >>> free = phjax.unconstrained.from_phase_type(phjax.HyperErlang([1], [2], [4]))
+        >>> round(float(phjax.unconstrained.to_phase_type(free).mean()), 3)
+        0.5
     """
     if not 0 <= zero < 1:
         raise Refusal(f"zero must be at least 0 and less than 1; got {zero!r}")
@@ -103,7 +153,26 @@ def from_phase_type(model: Distribution, *, zero: float = _NEGLIGIBLE) -> Free:
 
 
 def random(key: jax.Array, size: int, *, mean: Any = 1.0, atom: bool = False) -> Free:
-    """A start for training, with the given mean. Phases that began equal would stay equal."""
+    """Draw a start for training. It is random since phases that began equal would stay equal.
+
+    Args:
+        key: A JAX key.
+        size: The number of phases.
+        mean: The mean of the law, between 1e-9 and 1e9.
+        atom: Whether the law has an atom at zero.
+
+    Returns:
+        A `Free`.
+
+    Raises:
+        ValueError: If `size` is not a positive whole number, or `mean` is out of range.
+
+    Example:
+        >>> import jax, phjax
+        >>> free = phjax.unconstrained.random(jax.random.key(0), 2, mean=3.0)
+        >>> round(float(phjax.unconstrained.to_phase_type(free).mean()), 3)
+        3.0
+    """
     check_key(key)
     size = whole_number("size", size, 1)
     mean = real_array("mean", mean, 0, time=True)

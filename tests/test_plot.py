@@ -32,6 +32,8 @@ def test_an_atom_is_named_and_kept_out_of_the_first_class(ax):
     plot.density(phjax.HyperErlang([0.5], [3], [2]), [*SAMPLES, *0 * SAMPLES], ax=ax)
     heights, edges, _ = ax.patches[0].get_data()
     np.testing.assert_allclose(heights, np.diff(LAW.cdf(edges)) / np.diff(edges) / 2, atol=1e-3)
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(y, LAW.pdf(x) / 2, rtol=1e-10)
     assert all("0.5 at zero" in text.get_text() for text in ax.get_legend().get_texts())
 
 

@@ -1,4 +1,8 @@
-"""phjax within other libraries. `Draws` needs none; the rest import theirs on first use."""
+"""phjax within other libraries.
+
+`Draws` serves SimPy or any Python loop, and needs no other library. `NumPyroDistribution` needs the
+extra `numpyro`, and `CiwDistribution` and `CiwBatchSizes` the extra `ciw`.
+"""
 
 from importlib import import_module
 from typing import Any

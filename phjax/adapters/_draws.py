@@ -20,12 +20,28 @@ _LARGEST_BUFFER = 2**24
 
 
 class Draws(PickledAttributes):
-    """Each call gives the next value of the key's stream, as a Python float.
+    """One Python number at each call, for SimPy or any other simulation loop.
 
-    `source` is a distribution, a `Sampler` or a process. The values are those of `phjax.sample`,
-    `source.sample` or one path of `phjax.arrivals`, drawn `buffer` at a time. A copy or a pickle
-    goes on from the same place with the same values. A discrete law gives an int, and a
-    multivariate one a list of floats.
+    It is also an endless iterator. The values are those of `phjax.sample`, `source.sample` or one
+    path of `phjax.arrivals`. A discrete law gives an int, and a multivariate one a list of floats.
+    A copy or a pickle goes on from the same place with the same values, which is how to resume a
+    process. Keep it to one thread.
+
+    Args:
+        key: A JAX key. Give each `Draws` its own.
+        source: One law, a `Sampler`, or a process for its intervals.
+        method: As in `phjax.sample` or `phjax.arrivals`.
+        start: The index of the first value. To resume a law, pass its last `index`.
+        buffer: How many values are drawn at once, up to 2**24. It changes them by rounding at most.
+
+    Raises:
+        ValueError: If `buffer` is out of range, or a process is given a `start`.
+
+    Example:
+        >>> import jax, phjax
+        >>> draw = phjax.adapters.Draws(jax.random.key(0), phjax.bounded.Uniform(2, 8))
+        >>> 2 <= draw() <= 8
+        True
     """
 
     _STORED = (
@@ -67,12 +83,31 @@ class Draws(PickledAttributes):
 
     @property
     def index(self) -> int:
-        """The index of the next value: `start` plus the number drawn."""
+        """The index of the next value, which is `start` plus the number drawn.
+
+        Example:
+            >>> import jax, phjax
+            >>> draw = phjax.adapters.Draws(jax.random.key(0), phjax.bounded.Uniform(2, 8))
+            >>> first, second = draw(), draw()
+            >>> draw.index
+            2
+        """
         return self._first + self._used
 
     @property
     def mark(self) -> int:
-        """The mark, or batch size, of the arrival that ends the last interval; 1 for a law."""
+        """The mark, or batch size, of the arrival that ends the last interval drawn; 1 for a law.
+
+        Raises:
+            ValueError: If nothing has been drawn yet.
+
+        Example:
+            >>> import jax, phjax
+            >>> draw = phjax.adapters.Draws(jax.random.key(0), phjax.bounded.Uniform(2, 8))
+            >>> interval = draw()
+            >>> draw.mark
+            1
+        """
         if not self._used:
             raise Refusal("there is no mark yet; draw an interval first")
         return self._marks[self._used - 1] if self._marks else 1

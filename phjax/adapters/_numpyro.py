@@ -18,7 +18,7 @@ from phjax._streams import check_key
 from phjax.adapters._copies import copy_with
 from phjax.methods import method_named
 from phjax.models import Distribution, Truncated
-from phjax.models._distribution import real_points
+from phjax.models._functions import real_points
 from phjax.models._lowering import nan_unless
 from phjax.models._rules import PRINTED, Rule, all_hold, enforce
 from phjax.sampling import sample
@@ -47,25 +47,30 @@ def _refuse_latent_atom(constraint: _ZeroOrPositive) -> Any:
 
 
 class NumPyroDistribution(PickledAttributes, distributions.Distribution):
-    """A continuous phjax distribution as a NumPyro one, with reparameterised samples.
+    """A continuous phjax law as a NumPyro distribution, observed or latent, under NUTS and SVI.
+
+    Its samples are reparameterised, so it can be a guide. It works within `plate`, `scan`,
+    `Predictive`, masks, transforms and mixtures as NumPyro's `Exponential` does. Like that one, it
+    is refused by `TruncatedDistribution`, and a mixture takes a time of exactly zero to be out of
+    its support.
 
     Args:
-        model: A distribution, or a batch of them.
-        atom: Declares an atom at zero. `log_prob(0)` is then the logarithm of its mass, and the
-            site must be observed.
+        model: A law, or a batch of laws.
+        atom: Declares an atom at zero. `log_prob(0)` is then the logarithm of its mass, and under
+            NUTS or an automatic guide the site must be observed.
         method: As in `phjax.sample`.
-        censored: True where an observed time is only a lower bound, so that `log_prob` is
-            `logsf`. It broadcasts with the batch. Samples are not censored.
+        censored: True where an observed time is only a lower bound, so that `log_prob` is `logsf`.
+            It broadcasts with the batch. Samples are not censored.
         validate_args: As in NumPyro.
 
     Raises:
-        ValueError: For a discrete law, an undeclared atom, an unknown method, or `censored`
-            that is not boolean.
+        ValueError: For a discrete law, an unknown method, `censored` that is not boolean, or an
+            undeclared atom of more than 1e-5. In a traced law, that atom makes `log_prob` NaN.
 
     Example:
         >>> import phjax
-        >>> law = NumPyroDistribution(phjax.HyperExponential([1], [2]), censored=[True])
-        >>> round(float(law.log_prob(100.0)[0]))
+        >>> model = phjax.HyperExponential([1], [0.5])
+        >>> round(float(phjax.adapters.NumPyroDistribution(model, censored=True).log_prob(400.0)))
         -200
     """
 
@@ -102,7 +107,14 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
 
     @property
     def model(self) -> Any:
-        """The law, or the batch of laws."""
+        """The phjax law, or the batch of laws.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> law.model
+            HyperExponential(probs=[1], rates=[0.5])
+        """
         if self._given is not None:
             return self._given
         shapes = (self._models.shape + own for own in self._own_shapes)
@@ -111,11 +123,27 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of laws, broadcast with that of `censored`.
+
+        Example:
+            >>> import phjax
+            >>> laws = phjax.HyperExponential.batch([1], [[1], [2]])
+            >>> phjax.adapters.NumPyroDistribution(laws).batch_shape
+            (2,)
+        """
         # After `scan`, NumPyro aligns an expanded law by the shape that its base had before.
         return self._batch_shape if self._expanded else self._shape_of_leaves()
 
     @property
     def support(self) -> constraints.Constraint:
+        """The NumPyro constraint that the values obey.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> bool(law.support(-1.0))
+            False
+        """
         model = self.model
         if _has_phases(model):
             # That of NumPyro's own lifetimes, since its mixtures ask for one support.
@@ -127,12 +155,41 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         return constraints.greater_than(low) if no_high else constraints.interval(low, high)
 
     def expand(self, batch_shape: Sequence[int]) -> distributions.Distribution:
+        """Repeat the law over a larger batch, as `numpyro.plate` does.
+
+        Args:
+            batch_shape: A shape that the present one broadcasts to.
+
+        Returns:
+            A NumPyro distribution.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> law.expand((3,)).batch_shape
+            (3,)
+        """
         if tuple(batch_shape) == self.batch_shape:
             return self
         base = copy_with(self, _batch_shape=self.batch_shape, _expanded=True)
         return distributions.ExpandedDistribution(base, tuple(batch_shape))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Draw samples, with gradients in the law's parameters.
+
+        Args:
+            key: A JAX key.
+            sample_shape: The shape of the draws from each law.
+
+        Returns:
+            An array of shape `(*sample_shape, *batch_shape)`.
+
+        Example:
+            >>> import jax, phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> law.sample(jax.random.key(0), (3,)).shape
+            (3,)
+        """
         check_key(key)
         models, batch = self._models.shape, self._shape_of_leaves()
         if batch != models:
@@ -149,6 +206,21 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         return jnp.moveaxis(samples, range(len(batch)), range(-len(batch), 0))
 
     def log_prob(self, value: Array) -> jax.Array:
+        """The log density, or the model's `logsf` where the time is censored.
+
+        Args:
+            value: Times, which broadcast against `batch_shape`.
+
+        Returns:
+            An array of the broadcast shape. With `atom=True`, a zero gets the log of the atom's
+            mass.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> round(float(law.log_prob(2.0)), 3)
+            -1.693
+        """
         value = real_points("value", value)
         exact = _log_mass_or_density if self.atom else type(self.model).logpdf
         if self.censored is None:
@@ -166,17 +238,61 @@ class NumPyroDistribution(PickledAttributes, distributions.Distribution):
         return nan_unless(all_hold(self._atom_rules()), result)
 
     def cdf(self, value: Array) -> jax.Array:
+        """The distribution function.
+
+        Args:
+            value: Times, which broadcast against `batch_shape`.
+
+        Returns:
+            P(X <= value), in the broadcast shape.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> round(float(law.cdf(2.0)), 3)
+            0.632
+        """
         return self._at(type(self.model).cdf, value)
 
     def icdf(self, q: Array) -> jax.Array:
+        """The quantile function, which phjax calls `ppf`.
+
+        Args:
+            q: Probabilities, which broadcast against `batch_shape`.
+
+        Returns:
+            The quantiles, in the broadcast shape.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> round(float(law.icdf(0.5)), 3)
+            1.386
+        """
         return self._at(type(self.model).ppf, q)
 
     @property
     def mean(self) -> jax.Array:
+        """The mean, of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> float(law.mean)
+            2.0
+        """
         return jnp.broadcast_to(self.model.mean(), self._shape_of_leaves())
 
     @property
     def variance(self) -> jax.Array:
+        """The variance, of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.adapters.NumPyroDistribution(phjax.HyperExponential([1], [0.5]))
+            >>> float(law.variance)
+            4.0
+        """
         return jnp.broadcast_to(self.model.var(), self._shape_of_leaves())
 
     def _hold(self, model: Distribution, atom: bool, method: str | None, censored: Any) -> None:

@@ -1,7 +1,12 @@
-"""Laws on an interval, after Hummel and Weiss's report "Random Generators".
+"""Laws on an interval, for delays that must stay between two bounds and have a given mean.
 
-Each is a `Distribution`, so `phjax.sample` and `phjax.prepare` draw from it. `low`, `high`, `mean`
-and `loc` describe a draw before `offset` is added to it.
+Each is a `phjax.Distribution`, so it has `pdf`, `cdf`, `ppf` and the rest, and `phjax.sample` and
+`phjax.prepare` draw from it. They have no phases, and so no `alpha`, `A` or `laplace`. Bounds,
+means and offsets may be durations, which count in seconds. Float32 resolves about 1e-7 of a bound's
+size, so a narrow interval far from zero needs float64.
+
+The families are those of Hummel and Weiss's report "Random Generators". Unlike there, `mean` is the
+mean after the law is cut off.
 """
 
 from typing import Any
@@ -28,7 +33,25 @@ _FAMILIES: dict[str, type[Distribution]] = {
 
 
 def by_name(name: str, /, *args: Any, **kwargs: Any) -> Distribution:
-    """Build the family called `name`, in any letter case, from that family's arguments."""
+    """Build a family that is chosen at run time, as from a configuration file.
+
+    Args:
+        name: "uniform", "exponential", "normal", "gamma", "weibull" or "tabulated" (also called
+            "generic"), in any letter case.
+        *args: That family's arguments.
+        **kwargs: The same, by name.
+
+    Returns:
+        The law.
+
+    Raises:
+        ValueError: If the name is unknown, or the family refuses the arguments.
+
+    Example:
+        >>> import phjax
+        >>> float(phjax.bounded.by_name("uniform", 0, 10, offset=0.5).mean())
+        5.5
+    """
     family = _FAMILIES.get(name.lower()) if isinstance(name, str) else None
     if family is None:
         raise Refusal(f"name is {name!r}; it must be one of {', '.join(_FAMILIES)}")

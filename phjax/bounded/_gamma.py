@@ -145,14 +145,35 @@ class CutGamma(KnownMean):
 
 
 class Gamma(WithMean):
-    """A gamma law of scale 1, cut to [0, 25] and stretched over [low, high], plus `offset`.
+    """A gamma law that is stretched over an interval, with a given mean.
 
-    Its shape is such that the mean before the offset is `mean`. For a mean in the upper half the
-    law is mirrored, so that it starts from `high`.
+    It is the gamma law of scale 1, cut to [0, 25] and mapped onto [low, high]. For a mean in the
+    upper half it is mirrored, so that it starts from `high`.
+
+    Args:
+        low: The lower bound, a finite number.
+        high: The upper bound, a finite number.
+        mean: The mean after the cut, anywhere inside the interval. It decides the `shape`.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If the bounds make no finite interval, or the mean is not inside it.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.bounded.Gamma(2, 7, mean=2.8, offset=10).mean()), 3)
+        12.8
     """
 
     @property
     def shape(self) -> jax.Array:
+        """The shape of the gamma law that gives the mean.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.bounded.Gamma(2, 7, mean=2.8).shape), 2)
+            4.0
+        """
         return summarise(self, CutGamma.natural_shape)
 
     def _form(self, remainders: Remainders) -> CutGamma:

@@ -179,10 +179,22 @@ def _scale_rules(name: str, scale: Array) -> Iterator[Rule]:
 
 
 class Normal(OnInterval):
-    """A normal law of mean `loc` and standard deviation `scale`, cut to [low, high], plus `offset`.
+    """A normal law that is cut to an interval, which may lie far in its tail.
 
-    `loc` and `scale` describe it before the cut, so `loc` may lie outside the interval.
-    `low` may be `-inf` and `high` may be `inf`.
+    Args:
+        low: The lower bound, or `-inf` for none.
+        high: The upper bound, or `inf` for none.
+        loc: The mean before the cut, so `mean()` differs from it. It may lie outside the interval.
+        scale: The standard deviation before the cut.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If `low` is not below `high`, or `scale` is not positive.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> round(float(phjax.bounded.Normal(0, np.inf, loc=0, scale=1).mean()), 3)
+        0.798
     """
 
     _PARAMETERS: ClassVar = INTERVAL | {

@@ -132,11 +132,24 @@ def _cumulative(name: str, array: Array) -> Iterator[Rule]:
 
 
 class Tabulated(Distribution):
-    """The law whose cdf at `values[i]` is `probs[i]`, plus `offset`. Both columns ascend.
+    """A law given by a table of its cdf, which is interpolated linearly.
 
-    The inverse cdf is interpolated linearly, so `probs` must end at 1. A repeated value is an atom,
-    and so is `probs[0]`. With `nearest=True` a draw is the value whose probability lies nearest to
-    a uniform variate, as in the report; that law is discrete, and its `pdf` is zero.
+    Args:
+        probs: The cdf at each of `values`, ascending, of shape `(n,)`. It must end at 1 unless
+            `nearest` is set. A repeated probability is a gap, and `probs[0]` is an atom.
+        values: Ascending points, of shape `(n,)`. A repeated value is an atom.
+        nearest: Whether a draw is instead the value whose probability lies nearest to a uniform
+            variate. That law is discrete, so its `pdf` is 0, and draws have no gradient in `probs`.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If the lengths differ, a column descends, or `probs` leaves [0, 1] or ends too
+            low.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.bounded.Tabulated([0, 0.9, 1], [1, 2, 10]).mean()), 3)
+        1.95
     """
 
     _PARAMETERS: ClassVar = {
@@ -167,7 +180,28 @@ class Tabulated(Distribution):
     def from_density(
         cls, x: Array, density: Array, *, nearest: bool = False, offset: ArrayInput = 0.0
     ) -> Self:
-        """From values of a density, in any scale, at ascending `x`; by the trapezoid rule."""
+        """Build the table from values of a density.
+
+        The trapezoid rule gives each step of `x` its mass, which is spread evenly over the step. So
+        give a curved density many points.
+
+        Args:
+            x: Ascending points, of shape `(n,)`.
+            density: The density at each, in any scale, of shape `(n,)`.
+            nearest: Whether only the points `x` are drawn, as in the constructor.
+            offset: A number added to every draw.
+
+        Returns:
+            A `Tabulated`.
+
+        Raises:
+            ValueError: If `x` descends, or the density is negative, not finite or without area.
+
+        Example:
+            >>> import phjax
+            >>> phjax.bounded.Tabulated.from_density([0, 1, 2], [0, 3, 6]).probs.tolist()
+            [0.0, 0.25, 1.0]
+        """
         x, density = real_array("x", x, 1, time=True), real_array("density", density, 1)
         same_length(x=x, density=density)
         density = not_below_zero(density, 0.0, density.max())
@@ -192,10 +226,24 @@ class Tabulated(Distribution):
 
     @property
     def low(self) -> Array:
+        """The first of `values`, before the offset.
+
+        Example:
+            >>> import phjax
+            >>> float(phjax.bounded.Tabulated([0, 0.9, 1], [1, 2, 10]).low)
+            1.0
+        """
         return self.values[..., 0]
 
     @property
     def high(self) -> Array:
+        """The last of `values`, before the offset.
+
+        Example:
+            >>> import phjax
+            >>> float(phjax.bounded.Tabulated([0, 0.9, 1], [1, 2, 10]).high)
+            10.0
+        """
         return self.values[..., -1]
 
     def _check_shapes(self) -> None:

@@ -28,7 +28,21 @@ class Flat(CutLaw):
 
 
 class Uniform(OnInterval):
-    """The uniform law on [low, high], plus `offset`."""
+    """The uniform law on an interval.
+
+    Args:
+        low: The lower bound, a finite number.
+        high: The upper bound, a finite number.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If a bound is not finite, or `low` is not below `high`.
+
+    Example:
+        >>> import phjax
+        >>> float(phjax.bounded.Uniform(2, 7, offset=10).mean())
+        14.5
+    """
 
     def __init__(self, low: ArrayInput, high: ArrayInput, *, offset: ArrayInput = 0.0) -> None:
         self._build(low=low, high=high, offset=offset)

@@ -134,13 +134,32 @@ def _log_rate_for(shape: Array, log_mean: Array) -> Array:
 
 
 class Exponential(WithMean):
-    """An exponential law that starts at `low` and is cut off at `high`, plus `offset`.
+    """An exponential law that falls from `low` and is cut off at `high`, with a given mean.
 
-    Its rate is such that the mean before the offset is `mean`, which must lie in the lower half.
+    Args:
+        low: The lower bound, a finite number.
+        high: The upper bound, a finite number.
+        mean: The mean after the cut, in the lower half of the interval. It decides the `rate`.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If the bounds make no finite interval, or the mean is out of reach.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.bounded.Exponential(0, 10, mean=2).mean()), 3)
+        2.0
     """
 
     @property
     def rate(self) -> jax.Array:
+        """The rate that gives the mean. The density is proportional to exp(-rate x).
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.bounded.Exponential(0, 10, mean=2).rate), 2)
+            0.48
+        """
         return 1 / summarise(self, CutWeibull.shape_and_scale)[1]
 
     def _rules(self, remainders: Remainders) -> Iterator[Rule]:
@@ -167,11 +186,25 @@ def _shape_rules(_: str, shape: Array) -> Iterator[Rule]:
 
 
 class Weibull(WithMean):
-    """A Weibull law that starts at `low` and is cut off at `high`, plus `offset`.
+    """A Weibull law that starts at `low` and is cut off at `high`, with a given mean.
 
-    Its scale is such that the mean before the offset is `mean`. A given `shape` reaches means up
-    to shape / (1 + shape) of the way from low to high. By default the shape follows the mean so
-    that ((high - low) / scale)**shape is 1000, as in the report's example; that reaches any mean.
+    Args:
+        low: The lower bound, a finite number.
+        high: The upper bound, a finite number.
+        mean: The mean after the cut. It decides the `scale`.
+        shape: At least 0.01. With it, the mean must lie less than shape / (1 + shape) of the way
+            from `low` to `high`. By default the shape follows the mean so that `((high - low) /
+            scale)**shape` is 1000, which reaches any mean inside the interval.
+        offset: A number added to every draw. The other arguments describe the draw before that.
+
+    Raises:
+        ValueError: If the bounds make no finite interval, the shape is too small, or the mean is
+            out of reach.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.bounded.Weibull(0, 10, mean=7).mean()), 3)
+        7.0
     """
 
     _PARAMETERS: ClassVar = WITH_MEAN | {"_shape": Parameter(0, _shape_rules)}
@@ -199,10 +232,24 @@ class Weibull(WithMean):
 
     @property
     def shape(self) -> jax.Array:
+        """The shape of the Weibull law, as given or as found from the mean.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.bounded.Weibull(0, 10, mean=7).shape), 1)
+            20.9
+        """
         return summarise(self, CutWeibull.shape_and_scale)[0]
 
     @property
     def scale(self) -> jax.Array:
+        """The scale that gives the mean, in the unit of the bounds.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.bounded.Weibull(0, 10, mean=7).scale), 1)
+            7.2
+        """
         return summarise(self, CutWeibull.shape_and_scale)[1]
 
     def _arguments(self) -> dict[str, Any]:

@@ -35,6 +35,12 @@ def table(
     """Make a Tabulated model from a file of x and density values.
 
     The density need not be normalised. The output of gnuplot's `set table` is read as it is.
+
+    The mass between two rows is spread evenly, so give a curved density many rows.
+
+    \b
+    Example:
+      phjax table density.dat -o table.json
     """
     from phjax.files._traces import read_density
 
@@ -49,12 +55,25 @@ def table(
 
 @click.command(context_settings={"token_normalize_func": lambda text: text.replace("-", "_")})
 @options.model_argument
-@click.option("--to", "form", type=click.Choice(_FORMS, case_sensitive=False), required=True)
+@click.option(
+    "--to",
+    "form",
+    type=click.Choice(_FORMS, case_sensitive=False),
+    required=True,
+    help="The form to write.",
+)
 @options.model_output
 def convert(path: str, form: str, output: str) -> None:
     """Write the same law in another form.
 
     cheapest has the fewest jumps a draw that the search finds; dense lists alpha and A.
+
+    acyclic is one chain of stages, and monocyclic a chain of blocks that may repeat. hyper_fe and
+    hypo_fe are the forms that the rejection methods draw from.
+
+    \b
+    Example:
+      phjax convert model.json --to monocyclic -o monocyclic.json
     """
     model = options.load_model(path)
     from phjax.models._distribution import MatrixDistribution

@@ -33,6 +33,14 @@ def check(
     """Draw samples, test them against the law, and show their normalised histogram.
 
     The status is 1 if the test fails, which a correct sampler does for one seed in 10,000.
+
+    With --trace, measured data take the place of the samples. That shows how well the model fits
+    them, but gives no verdict, since a long real trace rejects every model.
+
+    \b
+    Examples:
+      phjax check model.json -o samples.png
+      phjax check model.json --trace trace.csv -o fit.png
     """
     drawing = {name: rest.pop(name) for name in ("seed", "method", "exact")}
     if trace is None:

@@ -16,6 +16,10 @@ def describe(path: str, costs: bool, as_json: bool) -> None:
 
     For a process, it adds the rate and the autocorrelation; the moments and quantiles are those of
     one interval in the long run.
+
+    \b
+    Example:
+      phjax describe model.json
     """
     model = options.load_model(path)
     from phjax.cli._facts import as_text, costs_as_text, facts_of, sampling_facts

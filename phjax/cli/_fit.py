@@ -43,7 +43,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf"
 )
 @options.trace_options
 @click.option("--mean", type=float, help="With --variance, in place of a trace.")
-@click.option("--variance", type=float)
+@click.option("--variance", type=float, help="Goes with --mean.")
 @click.option("--moments", type=float, nargs=3, help="Three raw moments, in place of a trace.")
 @click.option("--law", help="A model file, or a SciPy law such as 'weibull_min(1.5, scale=2)'.")
 @options.model_output
@@ -63,6 +63,15 @@ def fit(
     """Fit a law or a process to a trace; or a law to moments or to another law.
 
     TRACE is a table, a log, .npy, .mat, Parquet or .xlsx; - is standard input.
+
+    The model is written as JSON, and remarks on the fit go to standard error.
+
+    \b
+    Examples:
+      phjax fit trace.csv --size 5 -o model.json
+      phjax fit lives.csv --observed died --form coxian -o life.json
+      phjax fit packets.log --timestamps --process --match bursts -o traffic.json
+      phjax fit --mean 2 --variance 1 -o model.json
     """
     by_two = (mean, variance) != (None, None)
     sources = (trace is not None) + by_two + bool(moments) + (law is not None)

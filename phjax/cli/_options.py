@@ -86,12 +86,22 @@ trace_options = _together(
     text_options,
 )
 drawing_options = _together(
-    click.option("--seed", type=Count(most=LAST_INDEX - 1), default=0, help="Names the stream."),
+    click.option(
+        "--seed",
+        type=Count(most=LAST_INDEX - 1),
+        default=0,
+        help="The same seed gives the same samples.",
+    ),
     click.option(
         "--method", default="auto", help="One of those that `phjax describe --costs` lists."
     ),
     click.option("--exact", is_flag=True, help="Leave the fitted table out of the choice."),
-    click.option("--dtype", type=click.Choice(["float64", "float32"]), default="float64"),
+    click.option(
+        "--dtype",
+        type=click.Choice(["float64", "float32"]),
+        default="float64",
+        help="The precision of the samples.",
+    ),
 )
 
 

@@ -47,6 +47,11 @@ def sample(
 
     Memory does not grow with the count. Runs with one seed that are joined by --start equal a
     single run. With --until or --timestamps, the samples of a law are the intervals of a path.
+
+    \b
+    Examples:
+      phjax sample model.json -n 1e6 --seed 1 -o samples.npy
+      phjax sample traffic.json --until 3600 --timestamps -o hour.csv
     """
     name = output.lower()
     form = form or _FORMATS.get(os.path.splitext(name.removesuffix(".gz"))[1])

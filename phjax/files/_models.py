@@ -51,9 +51,27 @@ _RAGGED = ("GeneralizedCox", "rates")
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a distribution or a process as JSON, with every digit.
+    """Write a law or a process to a JSON file, with its class and its arguments.
 
-    A file that was at `path` stays as it was unless the whole new one is written.
+    Every digit is kept, so the loaded model gives the same samples for a key. A file that was at
+    `path` stays as it was unless the whole new one is written.
+
+    Args:
+        model: One law or process with concrete parameters.
+        path: Where to write.
+
+    Raises:
+        ValueError: For a batch, a sampler, a file of over 128 MiB, or a composed law whose atom or
+            exit rates are too small for its arguments to hold.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> import phjax
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     phjax.save(phjax.HyperExponential([0.5, 0.5], [1, 2]), f"{folder}/model.json")
+        ...     phjax.load(f"{folder}/model.json")
+        HyperExponential(probs=[0.5, 0.5], rates=[1, 2])
     """
     content = model_text(model).encode()
     with replacing(path) as file:
@@ -61,7 +79,28 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: Source) -> Any:
-    """Read a model that `save` or a person wrote. It is validated, and no code in it is run."""
+    """Read a model from a JSON file that `save` or a person wrote. No code in it is run.
+
+    The file holds `"kind"`, the name of a class, and that class's arguments by name. A process has
+    `"matrices"`, and an infinite bound is the string `"inf"` or `"-inf"`.
+
+    Args:
+        path: A path, or a file opened in binary mode.
+
+    Returns:
+        The law or the process, validated as by its constructor.
+
+    Raises:
+        ValueError: For an unknown kind or field, a newer format, an invalid model, or a file of
+            over 128 MiB.
+        OSError: If the file cannot be read.
+
+    Example:
+        >>> import phjax
+        >>> import io
+        >>> phjax.load(io.BytesIO(b'{"kind": "Acyclic", "alpha": [1, 0], "rates": [1, 2]}'))
+        Acyclic(alpha=[1, 0], rates=[1, 2])
+    """
     with naming(path):
         data = read_bytes(path, MAX_MODEL_BYTES, "is this a model file?")
         return _from_fields(_json.parse(decode(data)))

@@ -144,27 +144,36 @@ def read_trace(
     encoding: str | None = None,
     skip: int = 0,
 ) -> np.ndarray:
-    r"""Read measured intervals from a table, a log, .npy, .mat, Parquet or .xlsx.
+    """Read measured intervals from a table, a log, .npy, .mat, Parquet or .xlsx.
+
+    The form of the file is found from its content: compression, encoding, separator, heading, and
+    the layout of numbers, durations and dates. Blank lines and those that start with `#`, `%` or
+    `//` are skipped; no other row of a table's data is. Parquet and .xlsx need the extra `tables`.
 
     Args:
-        source: A path, or a file opened in binary mode. Its form is found from the content.
-        column: A name, or a number **counted from 1**. Not needed where no other could be meant.
-        timestamps: The column holds arrival times; return the intervals between them.
+        source: A path, or a file opened in binary mode.
+        column: A name in any letter case, or a number **counted from 1**. It is not needed where no
+            other column could be meant, nor for the timestamps of a log.
+        timestamps: Whether the column holds arrival times. The result is then their differences,
+            taken before rounding.
         time_format: Their layout in the codes of `strptime`, or "%s" for plain numbers.
-        sort: Put them in order first.
+        sort: Whether to put the arrival times in order first. Without it, a step back is refused.
         decimal: "." or ",", for a file that leaves it open.
         encoding: A legacy code page such as "cp1251". Only column names depend on it.
         skip: The number of opening lines to ignore.
 
     Returns:
-        A float64 array. Durations, dates and times of day give seconds.
+        A float64 NumPy vector. Durations, dates and times of day give seconds, and plain numbers
+        keep their unit.
 
     Raises:
-        ValueError: A cell cannot be read whole, or the file has two readings.
+        ValueError: If a cell is empty, negative or cannot be read whole, or the file has two
+            readings. The message quotes the file and names the mend.
 
     Example:
+        >>> import phjax
         >>> import io
-        >>> read_trace(io.BytesIO(b"call,took\n1,0:02:30\n2,0:00:45\n"), "took").tolist()
+        >>> phjax.read_trace(io.BytesIO(b"call,took\\n1,0:02:30\\n2,0:00:45\\n"), "took").tolist()
         [150.0, 45.0]
     """
     options = Options(timestamps, time_format, sort, decimal, encoding, skip)

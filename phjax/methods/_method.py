@@ -27,7 +27,23 @@ STEP_EFFORT = 8
 
 
 class Cost(NamedTuple):
-    """The expected operations for one sample, counted as the papers count them."""
+    """The expected operations for one sample. `phjax.cost` gives it.
+
+    Attributes:
+        steps: Phases visited, which the papers call n*. Rejected tries are included.
+        uniforms: Uniform variates.
+        logs: Logarithms. For "inversion" the figure is nominal.
+        exps: Exponentials. For "inversion" the figure is nominal.
+        acceptance: The share of tries that are accepted.
+        worst_uniforms: The most uniforms that one sample can take; infinite if there is no bound.
+        worst_logs: The same for logarithms.
+
+    Example:
+        >>> import phjax
+        >>> cost = phjax.cost(phjax.HyperErlang([1], [3], [2]), "simple_count")
+        >>> float(cost.uniforms), float(cost.logs)
+        (4.0, 1.0)
+    """
 
     steps: Scalar  # phases visited, n*
     uniforms: Scalar

@@ -28,14 +28,17 @@ class Batchable(Model):
     def batch(cls, *arguments: Any, **options: Any) -> Self:
         """Many laws of this class as one model. A model built under `jax.vmap` is a batch too.
 
+        The constructor reads a 1 by n array as one vector, which is why a batch has this one.
+        `prepare`, `save`, `phjax.transform` and `phjax.plot` take one law only.
+
         Args:
-            *arguments: Those of the constructor. Arrays may have leading axes, which broadcast
-                to the `batch_shape`. What fixes the structure, such as `orders`, is shared.
+            *arguments: Those of the constructor. Arrays may have leading axes, which broadcast to
+                the `batch_shape`. What fixes the structure, such as `orders`, is shared.
             **options: The same, by name.
 
         Returns:
             A model whose functions broadcast their points against `batch_shape`. Indexing it
-            selects laws as it would entries of an array.
+            selects laws as it would entries of an array. It has no `len` and is not iterable.
 
         Raises:
             ValueError: If the leading axes do not broadcast, or a concrete law is invalid; the
@@ -44,8 +47,6 @@ class Batchable(Model):
         Example:
             >>> import phjax
             >>> laws = phjax.HyperExponential.batch([0.5, 0.5], [[1, 1], [1, 2], [2, 4]])
-            >>> laws.batch_shape
-            (3,)
             >>> laws.mean().tolist()
             [1.0, 0.75, 0.375]
             >>> laws[1]
@@ -59,7 +60,13 @@ class Batchable(Model):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes of a batch of laws; `()` for a single law."""
+        """The leading axes of a batch of laws; `()` for a single law.
+
+        Example:
+            >>> import numpy as np, phjax
+            >>> phjax.HyperExponential.batch([0.5, 0.5], np.ones((4, 3, 2))).batch_shape
+            (4, 3)
+        """
         # Read from a leaf, which `vmap` and `scan` may have stacked or sliced.
         return self._leading_axes(next(iter((*self._PARTS, *self._PARAMETERS))))
 

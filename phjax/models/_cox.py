@@ -115,10 +115,25 @@ class BranchedStages(ForwardStages):
 
 
 class Coxian(MatrixDistribution):
-    """A chain of stages that is left just before stage j with probability `exit_probs[j]`.
+    """One chain of exponential stages that is entered at its start, and may be left early.
 
-    So `exit_probs[0]` is an atom at zero. The chain always ends after its last stage. Ciw's
-    `Coxian(rates, probs)`, which leaves after stage j, is `Coxian([0, *probs[:-1]], rates)`.
+    Ciw's `Coxian(rates, probs)` leaves after a stage, and this one before: the same law is
+    `Coxian([0, *probs[:-1]], rates)`.
+
+    Args:
+        exit_probs: The probability of leaving just before each stage, once there, of shape `(n,)`.
+            So `exit_probs[0]` is the chance of an exact zero. The chain always ends after its last
+            stage.
+        rates: The rate of each stage, of shape `(n,)`.
+
+    Raises:
+        ValueError: If the lengths differ, a rate is not positive, or a probability is outside [0,
+            1].
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.Coxian([0, 0.5], [1, 2]).mean()), 3)
+        1.25
     """
 
     _PARAMETERS: ClassVar = {"exit_probs": CHANCES, "rates": RATES}
@@ -135,7 +150,19 @@ class Coxian(MatrixDistribution):
         return self.rates.shape[-1]
 
     def to_generalized(self) -> "GeneralizedCox":
-        """The same law as branches of 0, 1, ..., `size` stages (Maia's figure 2)."""
+        """The same law as branches of 0, 1, ..., `size` stages, one for each place of leaving.
+
+        Returns:
+            A `GeneralizedCox`.
+
+        Raises:
+            ValueError: For more than 2,048 stages.
+
+        Example:
+            >>> import phjax
+            >>> phjax.Coxian([0, 0.5], [1, 2]).to_generalized().lengths
+            (0, 1, 2)
+        """
         if self.size > _LONGEST_CONVERTED:
             raise Refusal(
                 f"the branches of {self.size} stages would be too many; the limit is "
@@ -158,13 +185,29 @@ class Coxian(MatrixDistribution):
 
 
 class GeneralizedCox(MatrixDistribution):
-    """With probability `probs[j]`, a sum of exponential stages of rates `rates[j]`.
+    """A mixture of branches, each a sum of exponential stages with rates of their own.
 
-    Branches may differ in length. An empty one takes no time, and so does what `probs` lacks to
-    sum to 1. From Maia, "Stochastic Event Generation Through Markovian Jumps".
+    From Maia, "Stochastic Event Generation Through Markovian Jumps".
 
-    For `batch`, `rates` is a list with an array of shape (*batch_shape, length) for each branch,
-    or one array of shape (*batch_shape, branches, length).
+    Args:
+        probs: The probabilities of the branches, of shape `(branches,)`. What they lack to sum to 1
+            is the chance of an exact zero.
+        rates: A list of rates for each branch. Their lengths may differ, and an empty branch takes
+            no time. For `batch`, it is a list with an array of shape `(*batch_shape, length)` for
+            each branch, or one array of shape `(*batch_shape, branches, length)`.
+
+    Attributes:
+        stage_rates: The rates of all branches, end to end.
+        lengths: The number of stages in each branch.
+
+    Raises:
+        ValueError: If there is no stage at all, a rate is not positive, or `probs` has a negative
+            entry, sums to more than 1 or does not match the branches.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.GeneralizedCox([0.5, 0.5], [[1], [2, 4]]).mean()), 3)
+        0.875
     """
 
     _PARAMETERS: ClassVar = {"probs": PROBABILITIES, "stage_rates": RATES}
@@ -202,6 +245,13 @@ class GeneralizedCox(MatrixDistribution):
 
     @property
     def rates(self) -> tuple[Array, ...]:
+        """The rates of the stages, as a tuple with an array for each branch.
+
+        Example:
+            >>> import phjax
+            >>> [len(branch) for branch in phjax.GeneralizedCox([0.5, 0.5], [[1], [2, 4]]).rates]
+            [1, 2]
+        """
         ends = np.cumsum(self.lengths)
         return tuple(
             self.stage_rates[..., end - n : end] for end, n in zip(ends, self.lengths, strict=True)
@@ -212,19 +262,56 @@ class GeneralizedCox(MatrixDistribution):
         return sum(self.lengths)
 
     def least_second_moment(self) -> jax.Array:
-        """The least E[X**2] of any rates with these `probs`, lengths and mean (equation 10)."""
+        """The least E[X**2] that any rates reach with these `probs`, branch lengths and mean.
+
+        This is equation 10 of Maia's paper.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.GeneralizedCox([1], [[1, 4]]).least_second_moment()), 3)
+            2.344
+        """
         return summarise(self, BranchedStages.least_second_moment)
 
     def second_moment_bound(self) -> jax.Array:
-        """What E[X**2] at this mean cannot get below, whatever the `probs` (equation 14)."""
+        """The bound `mean**2 * (1 + 1 / L)` on E[X**2], where the longest branch has L stages.
+
+        No `probs` and no rates with this mean get below it (equation 14 of Maia's paper).
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.GeneralizedCox([1], [[1, 4]]).second_moment_bound()), 3)
+            2.344
+        """
         return self.mean() ** 2 * (1 + 1 / max(self.lengths))
 
     def event_chain(self, routing_rate: float) -> jax.Array:
-        """The generator of the absorbing chain that times an event (Maia's section 3).
+        """The generator of a Markov chain that times one event, for use in an analytic model.
 
-        State 0 is the activation, the stages follow, and the last state is the occurrence. A
-        branch is chosen after a delay of rate `routing_rate`, which should be far above the
-        other rates: it adds 1 / `routing_rate` to the mean.
+        State 0 is the activation of the event, the stages follow branch by branch, and the last
+        state is its occurrence. A model that can start in a random state needs no state 0: use
+        `alpha` and `A` there.
+
+        Args:
+            routing_rate: The rate at which state 0 chooses a branch. It adds 1 / `routing_rate` to
+                the mean, so take it far above the other rates.
+
+        Returns:
+            An array of shape `(*batch_shape, size + 2, size + 2)`.
+
+        Raises:
+            ValueError: If `routing_rate` is not positive.
+
+        Example:
+            >>> import phjax
+            >>> phjax.GeneralizedCox([1], [[1, 4]]).event_chain(routing_rate=1e6).shape
+            (4, 4)
         """
         rate = real_array("routing_rate", routing_rate, 0)
         if not is_traced(rate):

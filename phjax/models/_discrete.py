@@ -23,7 +23,8 @@ from phjax._arrays import (
 from phjax._errors import Refusal
 from phjax.linalg._floats import Scaled, accurate_sum, log_tail
 from phjax.models._discrete_form import TRACED_LEVELS, DiscreteLaw
-from phjax.models._distribution import Distribution, real_points
+from phjax.models._distribution import Distribution
+from phjax.models._functions import real_points
 from phjax.models._lowering import (
     Remainders,
     check_parameters,

@@ -1,4 +1,4 @@
-"""The functions of every distribution, named and behaving as in scipy.stats."""
+"""The base of every distribution, with its summaries named as in scipy.stats."""
 
 import operator
 from typing import Any
@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from phjax._arrays import Array, Matrix, Vector, compiled, default_float, is_traced, namespace
+from phjax._arrays import Array, Matrix, Vector, compiled, is_traced, namespace
 from phjax._errors import Refusal
-from phjax._measured import in_seconds
 from phjax.linalg._ladder import Chain
-from phjax.models._batch import Batchable
 from phjax.models._form import Law
+from phjax.models._functions import Functions, real_points
 from phjax.models._lowering import (
     Remainders,
     apply,
@@ -24,52 +23,58 @@ from phjax.models._lowering import (
     validate,
 )
 from phjax.models._matrix import MatrixLaw
-from phjax.models._pointwise import at_points, broadcast
+from phjax.models._pointwise import broadcast
 from phjax.models._rules import Rule, holds
 
 LARGEST_MOMENT = 1000
 
 
-class Distribution(Batchable):
-    """A law on the real line. All its functions work under `jit`, `vmap` and `grad`."""
+class Distribution(Functions):
+    """The common type of all laws of one variable, for annotations and `isinstance`.
+
+    Build one with a subclass such as `PhaseType`. Its methods have the names of `scipy.stats`, and
+    all but `rvs` work under `jit`, `vmap` and `grad`. Results have JAX's default float type.
+
+    A law is an immutable pytree, so `jax.grad` of a function of it gives a law-shaped gradient. It
+    keeps its arguments as attributes. An argument may be a list, a NumPy or JAX array or a tracer,
+    and a vector may be a row or a column; for many laws at once, use `batch`.
+
+    Concrete bad arguments raise a `ValueError` that names the entry. Traced ones give NaN, and
+    `jax.experimental.checkify` gives the message. Sums that are off by the rounding of their digits
+    are accepted, but a shortfall that has a meaning keeps it: probabilities of `[0.33, 0.33, 0.33]`
+    make one sample in a hundred exactly zero.
+
+    Example:
+        >>> import jax, phjax
+        >>> law = phjax.HyperExponential([1], [0.5])  # exponential, of mean 2
+        >>> isinstance(law, phjax.Distribution)
+        True
+        >>> slope = jax.grad(lambda law: law.mean())(law)
+        >>> round(float(slope.rates[0]), 3)
+        -4.0
+    """
 
     def _form(self, remainders: Remainders) -> Law:
         raise NotImplementedError
 
-    def pdf(self, x: ArrayLike) -> jax.Array:
-        """The density. An atom at zero is not part of it."""
-        return self._at("pdf", x)
-
-    def logpdf(self, x: ArrayLike) -> jax.Array:
-        return self._at("logpdf", x)
-
-    def cdf(self, x: ArrayLike) -> jax.Array:
-        return self._at("cdf", x)
-
-    def logcdf(self, x: ArrayLike) -> jax.Array:
-        return self._at("logcdf", x)
-
-    def sf(self, x: ArrayLike) -> jax.Array:
-        """P(X > x), accurate relative to its own size."""
-        return self._at("sf", x)
-
-    def logsf(self, x: ArrayLike) -> jax.Array:
-        return self._at("logsf", x)
-
-    def hazard(self, x: ArrayLike) -> jax.Array:
-        """pdf / sf, also where both underflow."""
-        return self._at("hazard", x)
-
-    def ppf(self, q: ArrayLike) -> jax.Array:
-        """The least x whose cdf reaches q; NaN for q outside [0, 1]."""
-        return self._at_level(q, False)
-
-    def isf(self, q: ArrayLike) -> jax.Array:
-        """The least x whose sf falls to q. Use it rather than `ppf` in the upper tail."""
-        return self._at_level(q, True)
-
     def moment(self, k: Any) -> jax.Array:
-        """The raw moment E[X**k], for a whole k."""
+        """The raw moment E[X**k].
+
+        Args:
+            k: One whole number from 0 to 1,000. It cannot be traced.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Raises:
+            ValueError: For any other `k`.
+
+        Example:
+            >>> import phjax
+            >>> law = phjax.HyperExponential([1], [0.5])  # exponential, of mean 2
+            >>> round(float(law.moment(3)), 3)
+            48.0
+        """
         whole = isinstance(k, float) and k.is_integer()
         try:
             order = operator.index(int(k) if whole else k)
@@ -82,39 +87,100 @@ class Distribution(Batchable):
         )
 
     def mean(self) -> jax.Array:
+        """The mean E[X].
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperErlang([1], [4], [2]).mean()), 3)
+            2.0
+        """
         return self.moment(1)
 
     def var(self) -> jax.Array:
+        """The variance E[(X - mean)**2].
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperErlang([1], [4], [2]).var()), 3)
+            1.0
+        """
         return summarise(self, Law.variance)
 
     def std(self) -> jax.Array:
+        """The standard deviation.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperErlang([1], [4], [1]).std()), 3)
+            2.0
+        """
         return summarise(self, Law.deviation)
 
     def skew(self) -> jax.Array:
-        """The skewness, E[(X - mean)**3] / std**3."""
+        """The skewness E[(X - mean)**3] / std**3.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperErlang([1], [4], [2]).skew()), 3)
+            1.0
+        """
         return summarise(self, Law.standardised_moment, 3)
 
     def kurtosis(self) -> jax.Array:
-        """The excess kurtosis, E[(X - mean)**4] / std**4 - 3."""
+        """The excess kurtosis E[(X - mean)**4] / std**4 - 3, which is 0 for a normal law.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperErlang([1], [4], [2]).kurtosis()), 3)
+            1.5
+        """
         return summarise(self, Law.standardised_moment, 4)
 
     def median(self) -> jax.Array:
-        """`ppf(0.5)`."""
+        """The median, `ppf(0.5)`.
+
+        Returns:
+            An array of shape `batch_shape`.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperExponential([1], [0.5]).median()), 3)
+            1.386
+        """
         return self.ppf(0.5)
 
     def interval(self, confidence: ArrayLike) -> tuple[jax.Array, jax.Array]:
-        """The two ends of the interval that leaves equal probability on each side.
+        """The interval that leaves equal probability on each side.
 
         Args:
-            confidence: The probability within the interval.
+            confidence: The probability within it. Its shape broadcasts against `batch_shape`.
+
+        Returns:
+            The lower and the upper end, as two arrays of the broadcast shape.
 
         Raises:
             ValueError: If a concrete `confidence` is outside [0, 1]. A traced one gives NaN.
 
         Example:
             >>> import phjax
-            >>> [float(end) for end in phjax.bounded.Uniform(0, 8).interval(0.75)]
-            [1.0, 7.0]
+            >>> law = phjax.HyperExponential([1], [0.5])  # exponential, of mean 2
+            >>> [round(float(end), 2) for end in law.interval(0.9)]
+            [0.1, 5.99]
         """
         confidence = real_points("confidence", confidence, None)
         valid = (confidence >= 0) & (confidence <= 1)
@@ -123,18 +189,17 @@ class Distribution(Batchable):
         return self.ppf(tail), self.isf(tail)
 
     def support(self) -> tuple[jax.Array, jax.Array]:
-        """The ends of the law's range: 0 and infinity for a law with phases."""
-        return summarise(self, Law.ends)
+        """The ends of the law's range: 0 and infinity for a continuous law with phases.
 
-    def stop_loss(self, d: ArrayLike) -> jax.Array:
-        """E[max(X - d, 0)]: the mean loss above a retention `d`, or the mean lateness.
+        Returns:
+            The lower and the upper end, as two arrays of shape `batch_shape`.
 
         Example:
             >>> import phjax
-            >>> round(float(phjax.HyperExponential([1], [0.5]).stop_loss(2.0)), 4)
-            0.7358
+            >>> [float(end) for end in phjax.bounded.Uniform(2, 7).support()]
+            [2.0, 7.0]
         """
-        return self._at("stop_loss", d)
+        return summarise(self, Law.ends)
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         """Samples as in scipy.stats, with no JAX key. Under `jit` use `phjax.sample`.
@@ -160,17 +225,6 @@ class Distribution(Batchable):
 
         return rvs(self, size, random_state)
 
-    def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        return at_points(self, function, False, real_points("x", in_seconds("x", x), None))
-
-    def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
-        # A concrete q is complemented before it is rounded, which keeps a level such as 1 - 1e-12.
-        q = real_points("q", q, None)
-        tails = (1 - q, q) if from_above else (q, 1 - q)
-        least = 1e4 * np.finfo(default_float()).tiny
-        underflows = namespace(q) is np and bool(np.any((q > 0) & (q < least)))
-        return at_points(self, "quantile", underflows, *tails)
-
 
 class MatrixDistribution(Distribution):
     """A law with phases."""
@@ -180,16 +234,48 @@ class MatrixDistribution(Distribution):
 
     @property
     def size(self) -> int:
-        """The number of phases."""
+        """The number of phases, which is the length of `alpha` and the order of `A`.
+
+        Example:
+            >>> import phjax
+            >>> phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2]).size
+            4
+        """
         raise NotImplementedError
 
     @property
     def exit_rates(self) -> Vector:
-        """The rate of absorption from each phase: minus the row sums of `A`, but uncancelled."""
+        """The rate of absorption from each phase, of shape `(*batch_shape, size)`.
+
+        These are minus the row sums of `A`, but without the loss of digits that summing brings.
+
+        Example:
+            >>> import phjax
+            >>> phjax.PhaseType([1, 0], [[-3, 1], [0, -4]]).exit_rates.tolist()
+            [2.0, 4.0]
+        """
         return apply(self, MatrixLaw.chain).exits
 
     def laplace(self, s: ArrayLike) -> jax.Array:
-        """E[exp(-s X)] for real or complex s; its rational continuation where that diverges."""
+        """The Laplace transform E[exp(-s X)]. The moment generating function is `laplace(-t)`.
+
+        Where that mean diverges, this gives the transform's rational continuation. For a dense law,
+        it may be NaN at single points such as `A[0, 0]`.
+
+        Args:
+            s: Real or complex numbers of any shape, which broadcasts against `batch_shape`.
+
+        Returns:
+            An array of the broadcast shape, complex if `s` is.
+
+        Raises:
+            ValueError: If `s` holds anything but numbers.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.HyperExponential([1], [0.5]).laplace(1.5)), 3)
+            0.25
+        """
         if not is_traced(s) and np.asarray(s).dtype.kind in "mMOSU":
             raise Refusal(f"s must hold real or complex numbers; got {s!r:.80}")
         return _laplace(self, jnp.asarray(s), validate(self))
@@ -203,12 +289,24 @@ def host_chain(model: Distribution) -> Chain:
 
 
 def dense_alpha(model: MatrixDistribution) -> Vector:
-    """The initial vector over all phases."""
+    """The probability of starting in each phase, of shape `(*batch_shape, size)`.
+
+    Example:
+        >>> import phjax
+        >>> phjax.HyperErlang([0.25, 0.75], [1, 2], [1, 2]).alpha.tolist()
+        [0.25, 0.75, 0.0]
+    """
     return apply(model, MatrixLaw.start)
 
 
 def dense_matrix(model: MatrixDistribution) -> Matrix:
-    """The rates between all phases."""
+    """The rates between all phases, of shape `(*batch_shape, size, size)`, for up to 2,048 phases.
+
+    Example:
+        >>> import phjax
+        >>> phjax.HyperErlang([1], [2], [3]).A.tolist()
+        [[-3.0, 3.0], [0.0, -3.0]]
+    """
     return apply(model, MatrixLaw.chain).A
 
 
@@ -220,11 +318,3 @@ def _laplace(model: MatrixDistribution, s: Array, validated: bool) -> jax.Array:
         return nan_unless(valid, jnp.where(finite, law.laplace(jnp.where(finite, s, 0)), law.atom))
 
     return broadcast(of_one, model, s.astype(jnp.result_type(s, jnp.zeros(()))))
-
-
-def real_points(name: str, x: Any, dtype: Any = float) -> Array:
-    """In JAX's default float; with `dtype=None`, input from NumPy keeps its float64 digits."""
-    points = jnp.asarray(x) if namespace(x) is jnp else np.asarray(x)
-    if not (jnp.issubdtype(points.dtype, jnp.floating) or points.dtype.kind in "iu"):
-        raise Refusal(f"{name} must hold real numbers; got {points.dtype}")
-    return points.astype(default_float() if dtype else float)

@@ -112,11 +112,26 @@ class SignedLaw(DenseLaw):
 
 
 class MatrixExponential(DenseDistribution):
-    """The law with survival function `alpha @ expm(A * x) @ ones`.
+    """The law with the survival function `alpha @ expm(A * x) @ ones`, for entries of any sign.
 
-    Entries may have any sign, as long as the eigenvalues of `A` have negative real parts and the
-    density is nowhere negative. No finite test proves the latter: the density is searched down to
-    a tail probability of 1e-20, and on a coarser grid where the parameters are traced.
+    It needs no Markov chain behind it, so it can have a density that touches zero, or far fewer
+    phases than an equal `PhaseType`. No finite test proves that a density is nowhere negative: it
+    is searched down to a tail probability of 1e-20, and on a coarser grid for traced parameters or
+    a batch of more than 32 laws.
+
+    Args:
+        alpha: A vector of shape `(n,)`. What its sum lacks to 1 is the chance of an exact zero.
+        A: A matrix of shape `(n, n)` whose eigenvalues have negative real parts.
+
+    Raises:
+        ValueError: If `alpha` sums to more than 1, an eigenvalue does not decay, or the density is
+            found to be negative.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.MatrixExponential([2, -1], [[-1, 0], [0, -2]])
+        >>> round(float(law.mean()), 3)
+        1.5
     """
 
     _PARAMETERS: ClassVar = {

@@ -186,7 +186,27 @@ class _Mixture(MatrixDistribution):
 
 
 class HyperErlang(_Mixture):
-    """With probability `probs[i]`, a sum of `orders[i]` exponential stages of rate `rates[i]`."""
+    """A mixture of Erlang laws: one branch is chosen, and its exponential stages are added up.
+
+    With one branch it is an Erlang law: SciPy's `erlang(k, scale=s)` is `HyperErlang([1], [k], [1 /
+    s])`.
+
+    Args:
+        probs: The probabilities of the branches, of shape `(branches,)`. What they lack to sum to 1
+            is the chance of an exact zero.
+        orders: The number of stages in each branch: whole numbers from 1 to 1e9, never traced.
+        rates: The rate of each stage of a branch, of shape `(branches,)`.
+
+    Raises:
+        ValueError: If the lengths differ, a rate is not positive, an order is not whole, or `probs`
+            has a negative entry or sums to more than 1.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.HyperErlang([0.4, 0.6], orders=[1, 3], rates=[1, 2])
+        >>> law.size, round(float(law.mean()), 3)
+        (4, 1.3)
+    """
 
     _STATIC = ("orders",)
 
@@ -199,7 +219,22 @@ class HyperErlang(_Mixture):
 
 
 class HyperExponential(_Mixture):
-    """With probability `probs[i]`, an exponential of rate `rates[i]`."""
+    """A mixture of exponential laws, for times that vary more than an exponential does.
+
+    Args:
+        probs: The probabilities of the branches, of shape `(n,)`. What they lack to sum to 1 is the
+            chance of an exact zero.
+        rates: The rate of each branch, which is 1 over its mean, of shape `(n,)`.
+
+    Raises:
+        ValueError: If the lengths differ, a rate is not positive, or `probs` has a negative entry
+            or sums to more than 1.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.HyperExponential([0.9, 0.1], [1, 0.1]).mean()), 3)
+        1.9
+    """
 
     @names_swaps
     def __init__(self, probs: ArrayInput, rates: ArrayInput) -> None:
@@ -207,6 +242,13 @@ class HyperExponential(_Mixture):
 
     @property
     def orders(self) -> tuple[int, ...]:  # type: ignore[override]
+        """A 1 for each branch, so that the law can be read as a `HyperErlang`.
+
+        Example:
+            >>> import phjax
+            >>> phjax.HyperExponential([0.9, 0.1], [1, 0.1]).orders
+            (1, 1)
+        """
         return (1,) * self.probs.shape[-1]
 
     def _check_shapes(self) -> None:

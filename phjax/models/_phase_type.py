@@ -128,11 +128,27 @@ SUB_GENERATOR = Parameter(2, sub_generator, mend_sub_generator)
 
 
 class PhaseType(DenseDistribution):
-    """The time until a Markov chain is absorbed.
+    """The time until a continuous-time Markov chain is absorbed.
 
-    It starts in phase i with probability `alpha[i]` and moves from i to j at rate `A[i, j]`; what
-    a row of `A` lacks to sum to zero is the rate of absorption. What `alpha` lacks to sum to 1 is
-    an atom at zero.
+    This is the general class. Where a more specific one such as `HyperErlang` fits, take that: it
+    draws and gives moments without building a matrix.
+
+    Args:
+        alpha: The probabilities of starting in each phase, of shape `(n,)`. What they lack to sum
+            to 1 is the chance of an exact zero.
+        A: The rates among the transient phases, of shape `(n, n)` with n up to 2,048. `A[i, j]` is
+            the rate from i to j, and `-A[i, i]` the rate of leaving i. What a row lacks to sum to
+            zero is its rate of absorption.
+
+    Raises:
+        ValueError: If a probability or a rate between phases is negative, `alpha` sums to more than
+            1, a row of `A` sums to more than 0, or some phase never leads to absorption.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.PhaseType([1, 0], [[-3, 1], [0, -4]])
+        >>> round(float(law.mean()), 3)
+        0.417
     """
 
     _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "A": SUB_GENERATOR}

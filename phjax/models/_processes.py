@@ -23,7 +23,7 @@ from phjax._cache import cached
 from phjax._errors import Refusal
 from phjax._measured import in_seconds
 from phjax.models._counting import count_mean, count_variance
-from phjax.models._distribution import real_points
+from phjax.models._functions import real_points
 from phjax.models._likelihood import checked_marks, log_likelihood
 from phjax.models._lowering import (
     Remainders,

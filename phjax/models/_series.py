@@ -107,9 +107,24 @@ class _Series(MatrixDistribution):
 
 
 class Acyclic(_Series):
-    """A chain entered at phase i with probability `alpha[i]`, and left after its last phase.
+    """One chain of exponential stages that may be entered anywhere, and is left at its end.
 
-    With ascending `rates` this is the canonical form CF-1; any order is taken.
+    Every phase-type law without cycles can be written so; see `phjax.transform.to_acyclic`. With
+    ascending rates this is the canonical form CF-1, but any order is taken.
+
+    Args:
+        alpha: The probabilities of entering at each stage, of shape `(n,)`. What they lack to sum
+            to 1 is the chance of an exact zero.
+        rates: The rate of each stage, of shape `(n,)`.
+
+    Raises:
+        ValueError: If the lengths differ, a rate is not positive, or `alpha` has a negative entry
+            or sums to more than 1.
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.Acyclic([0.5, 0.5], [1, 2]).mean()), 3)
+        1.0
     """
 
     _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "rates": RATES}
@@ -133,10 +148,28 @@ class Acyclic(_Series):
 
 
 class Monocyclic(_Series):
-    """Feedback-Erlang blocks in series, entered at phase i with probability `alpha[i]`.
+    """A chain of blocks, each an Erlang law that may be repeated (a Feedback-Erlang block).
 
-    Block j has `orders[j]` phases of rate `rates[j]`. From its last phase the chain returns to
-    its first with probability `feedback[j]`, and otherwise enters the next block.
+    Every phase-type law can be written so, and then drawn without following its cycles jump by
+    jump; see `phjax.transform.to_monocyclic`.
+
+    Args:
+        alpha: The probabilities of entering at each phase, of shape `(sum(orders),)`. What they
+            lack to sum to 1 is the chance of an exact zero.
+        orders: The number of phases in each block: whole numbers, never traced.
+        rates: The rate of each phase of a block, of shape `(blocks,)`.
+        feedback: The probability that a block's last phase leads back to its first, rather than to
+            the next block, of shape `(blocks,)`.
+
+    Raises:
+        ValueError: If the lengths disagree, a rate is not positive, a feedback is outside [0, 1),
+            or `alpha` has a negative entry or sums to more than 1.
+
+    Example:
+        >>> import phjax
+        >>> law = phjax.Monocyclic([1, 0, 0], orders=[3], rates=[2], feedback=[0.5])
+        >>> round(float(law.mean()), 3)
+        3.0
     """
 
     _PARAMETERS: ClassVar = {"alpha": PROBABILITIES, "rates": RATES, "feedback": CHANCES}

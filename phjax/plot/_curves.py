@@ -54,6 +54,7 @@ def density(
             zero, or `log` is asked of a law with negative values.
 
     Example:
+        >>> import numpy as np, phjax
         >>> from matplotlib.figure import Figure
         >>> data, ax = np.random.default_rng(0).gamma(2, size=1000), Figure().subplots()
         >>> ax = phjax.plot.density(phjax.HyperErlang([1], [2], [1]), data, label="Erlang", ax=ax)
@@ -132,6 +133,7 @@ def tail(
             of a law with negative values.
 
     Example:
+        >>> import phjax
         >>> from matplotlib.figure import Figure
         >>> law = phjax.HyperExponential([0.9, 0.1], [1, 0.1])
         >>> phjax.plot.tail(law, log=True, ax=Figure().subplots()).get_xscale()
@@ -196,6 +198,7 @@ def qq(
         ValueError: If `samples` is empty or not finite, or `model` is a batch.
 
     Example:
+        >>> import phjax
         >>> from matplotlib.figure import Figure
         >>> law = phjax.HyperExponential([0.9, 0.1], [1, 0.1])
         >>> phjax.plot.qq(law, [0.2, 0.7, 1.1, 9.5], ax=Figure().subplots()).get_ylabel()
@@ -244,6 +247,7 @@ def autocorrelation(
         ValueError: If the paths are not longer than `lags`, constant, or not finite.
 
     Example:
+        >>> import phjax
         >>> from matplotlib.figure import Figure
         >>> process = phjax.MarkovArrivalProcess([[-10.1, 0.1], [0.1, -1.1]], [[10, 0], [0, 1]])
         >>> ax = phjax.plot.autocorrelation(process, lags=3, ax=Figure().subplots())

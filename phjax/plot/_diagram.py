@@ -40,6 +40,7 @@ def phases(model: Any, *, ax: Axes | None = None) -> Axes:
         ValueError: If the model has no phases, or more than 40.
 
     Example:
+        >>> import phjax
         >>> from matplotlib.figure import Figure
         >>> ax = phjax.plot.phases(phjax.HyperErlang([1], [2], [7]), ax=Figure().subplots())
         >>> sorted(text.get_text() for text in ax.texts)

@@ -1,7 +1,15 @@
-"""The papers' procedures in plain NumPy: slow, readable, and independent of the JAX kernels.
+"""The published sampling procedures in plain NumPy, to read, to check against, and to count.
 
-Each takes a source of uniforms and then plain arrays, and draws one variate or one path. Pass a
-`CountingSource` to see what it spends.
+They are slow, compute in float64, import no JAX and share no code with the rest of phjax. For many
+samples, use `phjax.sample` or `phjax.prepare`.
+
+Each takes a source of uniforms and then plain arrays, and draws one variate or one path. A bare
+list as source is read from its start at every call; wrap it in `iter` to read on, or in a
+`CountingSource` to see also what a procedure spends.
+
+An exponential variate is `-ln(U) / rate`. A discrete choice takes one uniform and the first entry
+whose partial sum exceeds it, with an atom at zero or the absorbing state last. The first uniform of
+a phase-type draw chooses its start.
 """
 
 from phjax.reference._bounded import exponential, gamma, normal, tabulated, uniform, weibull

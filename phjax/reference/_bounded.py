@@ -41,7 +41,25 @@ def _cut_exponential(source: CountingSource, u: float, rate: float) -> float:
 
 
 def uniform(source: Source, low: float, high: float, *, offset: float = 0.0) -> float:
-    """A uniform variate on [low, high], plus `offset`."""
+    """Draw a uniform variate on an interval, from one uniform.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        low: The lower bound.
+        high: The upper bound.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> phjax.reference.uniform([0.25], 2, 6)
+        3.0
+    """
     _require_parameters(low, high, offset)
     return _place(counting(source)(), low, high, offset)
 
@@ -49,7 +67,26 @@ def uniform(source: Source, low: float, high: float, *, offset: float = 0.0) -> 
 def exponential(
     source: Source, low: float, high: float, rate: float, *, offset: float = 0.0
 ) -> float:
-    """Invert the cdf of the density proportional to exp(-rate x); `rate` may have either sign."""
+    """Draw from the density proportional to exp(-rate x) on an interval, by inversion.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        low: The lower bound.
+        high: The upper bound.
+        rate: Any real number, such as the `rate` of a `phjax.bounded.Exponential`.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.exponential([0.5], 0, 100, rate=1), 3)
+        0.693
+    """
     source = counting(source)
     _require_parameters(low, high, offset, rate=rate, signed="rate")
     u, steepness = source(), rate * (high - low)
@@ -80,10 +117,28 @@ def _inverted_normal(u: float, a: float, b: float) -> float:
 def normal(
     source: Source, low: float, high: float, loc: float, scale: float, *, offset: float = 0.0
 ) -> float:
-    """Draw normal variates until one falls in [low, high].
+    """Draw normal variates by the polar method until one falls in an interval.
 
-    The report gives up on an interval that is seldom hit. Here one with less than 1% of the mass
-    is drawn by inverting the cdf instead.
+    An interval with less than 1% of the mass is drawn by inversion instead, from one uniform.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        low: The lower bound.
+        high: The upper bound.
+        loc: The mean before the cut.
+        scale: The standard deviation before the cut.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(float(phjax.reference.normal([0.5], 8, 9, loc=0, scale=1)), 2)
+        8.08
     """
     source = counting(source)
     _require_parameters(low, high, offset, loc=loc, scale=scale, signed="loc")
@@ -135,7 +190,30 @@ def gamma(
     mirrored: bool = False,
     offset: float = 0.0,
 ) -> float:
-    """A gamma variate of scale 1 within [0, 25], stretched from low to high or, mirrored, back."""
+    """Draw a gamma variate of scale 1 within [0, 25], and stretch it over an interval.
+
+    It is the sum of a variate for the whole part of `shape` and one for its fraction, drawn again
+    if it passes 25.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        low: The lower bound.
+        high: The upper bound.
+        shape: The shape, such as that of a `phjax.bounded.Gamma`.
+        mirrored: Whether the law starts from `high`.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or under 1e-5 of the tries would be kept.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> bool(2 <= phjax.reference.gamma(np.random.default_rng(0), 2, 7, shape=4) <= 7)
+        True
+    """
     source = counting(source)
     _require_parameters(low, high, offset, shape=shape)
     if special.gammainc(shape, _GAMMA_RANGE) * checks.MAX_MEAN_TRIES < 1:
@@ -152,7 +230,27 @@ def gamma(
 def weibull(
     source: Source, low: float, high: float, shape: float, scale: float, *, offset: float = 0.0
 ) -> float:
-    """Invert 1 - exp(-((x - low) / scale)**shape), cut off at `high`."""
+    """Draw a Weibull variate that starts at `low` and is cut off at `high`, by inversion.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        low: The lower bound.
+        high: The upper bound.
+        shape: The exponent in the cdf before the cut, `1 - exp(-((x - low) / scale)**shape)`.
+        scale: The scale in that cdf.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.weibull([0.5], 0, 100, shape=2, scale=1), 3)
+        0.833
+    """
     source = counting(source)
     _require_parameters(low, high, offset, shape=shape, scale=scale)
     # ((x - low) / scale)**shape is a unit exponential, cut off where x = high. A cut beyond
@@ -170,9 +268,26 @@ def tabulated(
     nearest: bool = False,
     offset: float = 0.0,
 ) -> float:
-    """Look one uniform up in the table `probs[i]` = F(`values[i]`).
+    """Look one uniform up in a table of the cdf.
 
-    The table is interpolated linearly; `nearest=True` takes the closest entry, as the report does.
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        probs: The cdf at each of `values`. Where it starts above 0 or ends below 1, the rest falls
+            on the first or the last value.
+        values: Ascending points.
+        nearest: Whether to take the closest entry, rather than interpolate linearly.
+        offset: A number added to the draw.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.tabulated([0.45], [0, 0.9, 1], [1, 2, 10]), 3)
+        1.5
     """
     F = checks.vector("probs", probs)
     x = checks.vector("values", values, len(F))

@@ -12,10 +12,24 @@ _L_MODULUS = 10**8
 
 
 class CombinedGenerator:
-    """A multiplicative generator shuffled by a linear congruential one. Call it for a uniform.
+    """The uniform generator of C++SIM, which Hummel and Weiss use. Call it for a uniform.
 
-    Its period is only 2**24: it is for replaying old runs, not for new ones. An even `m_seed` is
-    lowered by one, and then both seeds lose their sign.
+    It is a multiplicative generator shuffled by a linear congruential one. Its period is only
+    2**24, so use it to replay old runs, not for new ones.
+
+    Args:
+        m_seed: The seed of the multiplicative generator. An even one is lowered by one, and then
+            both seeds lose their sign.
+        l_seed: The seed of the linear congruential generator.
+
+    Raises:
+        ValueError: If a seed is no integer.
+
+    Example:
+        >>> import phjax
+        >>> generator = phjax.reference.CombinedGenerator()
+        >>> generator() * 2**26
+        55073019.0
     """
 
     _m: int
@@ -54,15 +68,37 @@ class CombinedGenerator:
         return self._m
 
     def save(self) -> tuple[int, int, int]:
-        """The report's state (M, L, distance): the seeds of `distance` draws ago, 128 at most.
+        """Give the state, for `restore`.
 
-        Before the 128th draw they are the seeds that the array was filled from.
+        Returns:
+            Three integers (M, L, distance), which are the seeds of `distance` draws ago, 128 at
+            most. Before the 128th draw they are the seeds that the shuffling array was filled from.
+
+        Example:
+            >>> import phjax
+            >>> len(phjax.reference.CombinedGenerator().save())
+            3
         """
         distance = len(self._history)
         return *(self._history[0] if distance == _SIZE else self._origin), distance
 
     def restore(self, state: tuple[int, int, int]) -> None:
-        """Go to a state that `save` returned, on this generator or another."""
+        """Go to a saved state.
+
+        Args:
+            state: What `save` returned, on this generator or another.
+
+        Raises:
+            ValueError: If `save` could not have returned it.
+
+        Example:
+            >>> import phjax
+            >>> generator = phjax.reference.CombinedGenerator()
+            >>> state, first = generator.save(), generator()
+            >>> generator.restore(state)
+            >>> generator() == first
+            True
+        """
         natural = np.shape(state) == (3,) and all(isinstance(k, Integral) and k >= 0 for k in state)
         if not natural or state[0] % 2 == 0 or state[2] > _SIZE:
             raise ValueError(
@@ -77,5 +113,14 @@ class CombinedGenerator:
             self()
 
     def reset(self) -> None:
-        """Go back to the seeds that this generator was made with."""
+        """Go back to the seeds that this generator was made with.
+
+        Example:
+            >>> import phjax
+            >>> generator = phjax.reference.CombinedGenerator()
+            >>> first = generator()
+            >>> generator.reset()
+            >>> generator() == first
+            True
+        """
         self.restore((*self._initial, 0))

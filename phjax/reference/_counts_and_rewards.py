@@ -10,7 +10,25 @@ from phjax.reference._source import Source, counting
 
 
 def discrete_play(source: Source, alpha: ArrayLike, P: ArrayLike) -> int:
-    """Count the steps of a discrete chain to absorption: one uniform a step, after the start."""
+    """Count the steps of a discrete chain to absorption, with one uniform a step.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(n,)`.
+        P: The probabilities of a step between phases, of shape `(n, n)`.
+
+    Returns:
+        The number of steps.
+
+    Raises:
+        ValueError: If the arguments make no law, the mean number of jumps passes 1e8, or the source
+            runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> phjax.reference.discrete_play([0.5, 0.1, 0.1, 0.9], [1], [[0.5]])
+        3
+    """
     source = counting(source)
     moves = checks.square("P", P)
     checks.require(moves >= 0, "P", moves, "a probability cannot be negative")
@@ -30,7 +48,26 @@ def discrete_play(source: Source, alpha: ArrayLike, P: ArrayLike) -> int:
 
 
 def reward_play(source: Source, alpha: ArrayLike, A: ArrayLike, rewards: ArrayLike) -> np.ndarray:
-    """Walk the chain as `play` does, and let each stay earn its phase's row of `rewards`."""
+    """Walk the chain as `play` does, and add up the rewards that each stay earns.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(n,)`.
+        A: The rates among the phases, of shape `(n, n)`, as in `phjax.PhaseType`.
+        rewards: The rate at which each phase earns each reward, of shape `(n, m)`.
+
+    Returns:
+        The m rewards.
+
+    Raises:
+        ValueError: If the arguments make no law, the mean number of jumps passes 1e8, or the source
+            runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> phjax.reference.reward_play([0.5, 0.5, 0.5], [1], [[-1]], [[1, 2]]).round(3).tolist()
+        [0.693, 1.386]
+    """
     source = counting(source)
     start, successors, rates = jump_chain(alpha, A)
     R = checks.real("rewards", rewards)

@@ -11,7 +11,24 @@ from phjax.reference._source import Source, counting
 
 
 def branches(source: Source, probs: ArrayLike, rates: Sequence[ArrayLike]) -> float:
-    """Choose branch j, then add an exponential for each of `rates[j]`, which may be empty."""
+    """Draw from a generalized Cox law: choose a branch, and add an exponential for each stage.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        probs: The probability of each branch.
+        rates: A list of rates for each branch, which may be empty, as in `phjax.GeneralizedCox`.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.branches([0.9, 0.5, 0.5], [0.5, 0.5], [[1], [2, 4]]), 3)
+        0.52
+    """
     source = counting(source)
     stages: list[list[float]] = [
         checks.positive(f"rates[{j}]", branch).tolist() if np.size(branch) else []
@@ -23,9 +40,25 @@ def branches(source: Source, probs: ArrayLike, rates: Sequence[ArrayLike]) -> fl
 
 
 def coxian(source: Source, exit_probs: ArrayLike, rates: ArrayLike) -> float:
-    """Draw by the branches of Maia's figure 2: one uniform says how many stages are passed.
+    """Draw from a Coxian law: one uniform says how many stages are passed.
 
-    `exit_probs[j]` is the chance of leaving just before stage j.
+    It chooses among 1, 2, ... stages and then none, as in figure 2 of Maia's paper.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        exit_probs: The probability of leaving just before each stage, as in `phjax.Coxian`.
+        rates: The rate of each stage.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.coxian([0.9, 0.5, 0.5], [0, 0.5], [1, 2]), 3)
+        1.04
     """
     source = counting(source)
     stages = checks.positive("rates", rates).tolist()

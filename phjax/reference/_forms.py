@@ -114,10 +114,46 @@ def _form(alpha: ArrayLike, A: ArrayLike, in_series: bool) -> FeedbackErlangForm
 
 
 def to_hyper_fe(alpha: ArrayLike, A: ArrayLike) -> FeedbackErlangForm:
-    """The same law on Feedback-Erlang blocks side by side, ready for `hyper_fe`."""
+    """Write a law on Feedback-Erlang blocks side by side, as the arguments of `hyper_fe`.
+
+    Args:
+        alpha: The initial vector, of shape `(n,)`, with entries of any sign.
+        A: A matrix of shape `(n, n)`, as in `phjax.MatrixExponential`.
+
+    Returns:
+        The tuple `(alpha, orders, rates, feedback, multiplicities)`, with the slowest eigenvalue
+        first. Eigenvalues within a relative 2e-4 count as one.
+
+    Raises:
+        ValueError: If the form cannot be found accurately, or its phases times n pass 2,500.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> form = phjax.reference.to_hyper_fe([1, 0], [[-1, 1], [0, -2]])
+        >>> np.round(form.alpha, 3).tolist()
+        [2.0, -1.0]
+    """
     return _form(alpha, A, in_series=False)
 
 
 def to_hypo_fe(alpha: ArrayLike, A: ArrayLike) -> FeedbackErlangForm:
-    """The same law on Feedback-Erlang blocks in series, ready for `hypo_fe`."""
+    """Write a law on Feedback-Erlang blocks in series, as the arguments of `hypo_fe`.
+
+    Args:
+        alpha: The initial vector, of shape `(n,)`, with entries of any sign.
+        A: A matrix of shape `(n, n)`, as in `phjax.MatrixExponential`.
+
+    Returns:
+        The tuple `(alpha, orders, rates, feedback, multiplicities)`, with the slowest eigenvalue
+        first. Eigenvalues within a relative 2e-4 count as one.
+
+    Raises:
+        ValueError: If the form cannot be found accurately, or its phases times n pass 2,500.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> form = phjax.reference.to_hypo_fe([0.5, 0.5], [[-1, 0], [0, -2]])
+        >>> np.round(form.alpha, 3).tolist()
+        [0.25, 0.75]
+    """
     return _form(alpha, A, in_series=True)

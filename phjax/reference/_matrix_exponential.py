@@ -92,9 +92,33 @@ def hyper_fe(
     feedback: ArrayLike,
     multiplicities: ArrayLike | None = None,
 ) -> float:
-    """Algorithm 1 on blocks side by side. `alpha` may have negative entries.
+    """Draw by acceptance and rejection from Feedback-Erlang blocks side by side.
 
-    Branch j is `multiplicities[j]` copies of block j in series, one by default.
+    This is Algorithm 1 of Horvath and Telek. A try draws from the positive part of `alpha`, and its
+    test takes a uniform and a matrix exponential. The test is left out where `alpha` has no
+    negative entry, and for a draw from the atom.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The initial vector over all phases, with entries of any sign.
+        orders: The number of phases in each block.
+        rates: The rate of each block's phases.
+        feedback: The probability of repeating each block.
+        multiplicities: How often each block stands in series, for a repeated eigenvalue. By default
+            once.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If a draw meets a negative density, or would take over 1e5 tries on average.
+            Draws that pass do not prove a law valid.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> form = phjax.reference.to_hyper_fe([2, -1], [[-1, 0], [0, -2]])
+        >>> bool(phjax.reference.hyper_fe(np.random.default_rng(0), *form) > 0)
+        True
     """
     form = _read_form(alpha, orders, rates, feedback, multiplicities)
     return algorithm_1(counting(source), *form, in_series=False)
@@ -108,15 +132,54 @@ def hypo_fe(
     feedback: ArrayLike,
     multiplicities: ArrayLike | None = None,
 ) -> float:
-    """Algorithm 1 on blocks in series, with the arguments of `hyper_fe`."""
+    """Draw by acceptance and rejection, as `hyper_fe` does, from blocks in series.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The initial vector over all phases, with entries of any sign.
+        orders: The number of phases in each block.
+        rates: The rate of each block's phases.
+        feedback: The probability of repeating each block.
+        multiplicities: How often each block stands in series, for a repeated eigenvalue. By default
+            once.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If a draw meets a negative density, or would take over 1e5 tries on average.
+            Draws that pass do not prove a law valid.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> form = phjax.reference.to_hypo_fe([2, -1], [[-1, 0], [0, -2]])
+        >>> bool(phjax.reference.hypo_fe(np.random.default_rng(0), *form) > 0)
+        True
+    """
     form = _read_form(alpha, orders, rates, feedback, multiplicities)
     return algorithm_1(counting(source), *form, in_series=True)
 
 
 def inversion(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
-    """The x at which the survival function equals one uniform, by Brent's method.
+    """Find the x at which the survival function equals one uniform, by Brent's method.
 
-    A negative density is noticed only at the points that the search visits.
+    Each point tried takes a matrix exponential, which loses digits on a stiff matrix.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The initial vector, of shape `(n,)`, with entries of any sign.
+        A: A matrix of shape `(n, n)`, as in `phjax.MatrixExponential`.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the source gives 0, or the density is negative at a point that is tried.
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.inversion([0.5], [1], [[-1]]), 3)
+        0.693
     """
     source = counting(source)
     T = checks.square("A", A)

@@ -19,7 +19,27 @@ def jump_chain(
 
 
 def play(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
-    """Walk the chain to absorption: two uniforms and a logarithm a jump, after the start."""
+    """Draw a phase-type variate by walking its chain to absorption (the procedure Play).
+
+    Each step takes a uniform for the successor, and then a uniform and a logarithm for the time.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(n,)`.
+        A: The rates among the phases, of shape `(n, n)`, as in `phjax.PhaseType`.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, the mean number of jumps passes 1e8, or the source
+            runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.play([0.5, 0.5, 0.5], [1], [[-1]]), 3)
+        0.693
+    """
     source = counting(source)
     start, successors, rates = jump_chain(alpha, A)
     absorbing = len(rates)
@@ -34,7 +54,30 @@ def play(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
 
 
 def count(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
-    """Count the visits to each phase, then draw one Erlang variate a phase, visited or not."""
+    """Draw a phase-type variate by counting the visits to each phase (the procedure Count).
+
+    The whole walk comes first, and then an Erlang variate for each phase. That takes the uniforms
+    of `play`, but only one logarithm a phase, visited or not.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(n,)`.
+        A: The rates among the phases, of shape `(n, n)`, as in `phjax.PhaseType`.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, the mean number of jumps passes 1e8, or the source
+            runs out or leaves [0, 1].
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> source = phjax.reference.CountingSource(np.random.default_rng(0))
+        >>> x = phjax.reference.count(source, [1, 0], [[-9, 9], [8, -9]])
+        >>> source.logs
+        2
+    """
     source = counting(source)
     start, successors, rates = jump_chain(alpha, A)
     absorbing = len(rates)
@@ -48,7 +91,24 @@ def count(source: Source, alpha: ArrayLike, A: ArrayLike) -> float:
 
 
 def simple_play(source: Source, alpha: ArrayLike, rates: ArrayLike) -> float:
-    """Draw from a CF-1 chain: an exponential for each phase from the start to the last."""
+    """Draw from one chain (CF-1): an exponential for each phase from the start to the last.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(n,)`.
+        rates: The rate of each phase, of shape `(n,)`, as in `phjax.Acyclic`.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.simple_play([0.5, 0.5, 0.5], [1, 0], [1, 2]), 3)
+        1.04
+    """
     source = counting(source)
     chain = checks.positive("rates", rates).tolist()
 
@@ -61,7 +121,25 @@ def simple_play(source: Source, alpha: ArrayLike, rates: ArrayLike) -> float:
 
 
 def simple_count(source: Source, probs: ArrayLike, orders: ArrayLike, rates: ArrayLike) -> float:
-    """Draw from a hyper-Erlang law, which is hyper-exponential where all orders are 1."""
+    """Draw from a hyper-Erlang law: choose a branch, and take the logarithm of a product.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        probs: The probability of each branch.
+        orders: The stages of each branch, up to 1e8. For a hyper-exponential law, all are 1.
+        rates: The rate of each branch's stages.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> round(phjax.reference.simple_count([0.5, 0.5, 0.5], [1], [2], [1]), 3)
+        1.386
+    """
     source = counting(source)
     b = checks.whole("orders", orders)
     lam = checks.positive("rates", rates, len(b)).tolist()
@@ -73,7 +151,31 @@ def simple_count(source: Source, probs: ArrayLike, orders: ArrayLike, rates: Arr
 def monocyclic(
     source: Source, alpha: ArrayLike, orders: ArrayLike, rates: ArrayLike, feedback: ArrayLike
 ) -> float:
-    """Draw from Feedback-Erlang blocks in series: a geometric and an Erlang variate a block."""
+    """Draw from Feedback-Erlang blocks in series, as in `phjax.Monocyclic`.
+
+    Each block passed takes a geometric number of loops, if it has feedback, and then one Erlang
+    variate. That makes three logarithms for a block with feedback, and one for any other.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        alpha: The probabilities of starting in each phase, of shape `(sum(orders),)`.
+        orders: The number of phases in each block.
+        rates: The rate of each block's phases.
+        feedback: The probability of repeating each block.
+
+    Returns:
+        One variate.
+
+    Raises:
+        ValueError: If the arguments make no law, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> source = phjax.reference.CountingSource(np.random.default_rng(0))
+        >>> x = phjax.reference.monocyclic(source, [1, 0, 0], [3], [2], [0.5])
+        >>> source.logs
+        3
+    """
     source = counting(source)
     b, lam, z = checks.blocks(orders, rates, feedback)
 

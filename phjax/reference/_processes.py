@@ -91,10 +91,28 @@ def rap(
     initial: ArrayLike | None = None,
     method: str = "inversion",
 ) -> Path:
-    """`n` arrivals of the rational process H0, H1, ..., HK, stationary unless `initial` is given.
+    """Draw a path of a rational arrival process, by carrying its state vector along.
 
-    With K = 1 this is the paper's RAP procedure; otherwise its marked one, which draws a uniform
-    for the mark. `method` draws the intervals: "inversion", "hyper_fe" or "hypo_fe".
+    Each arrival takes an interval, a matrix exponential, and a uniform if there are several marks.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        *matrices: H0, H1, ..., HK, as in `phjax.RationalArrivalProcess`.
+        n: The number of arrivals, up to 1e8.
+        initial: The vector to start from, by default the stationary one. Pass a `state` to go on.
+        method: How an interval is drawn, by "inversion", "hyper_fe" or "hypo_fe".
+
+    Returns:
+        The named tuple `(intervals, marks, state)`. The first two have shape `(n,)`, with marks
+        from 1, and `state` is the vector after the last arrival.
+
+    Raises:
+        ValueError: If the matrices make no process, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import phjax
+        >>> phjax.reference.rap([0.5, 0.25], [[-1]], [[1]], n=2).intervals.round(3).tolist()
+        [0.693, 1.386]
     """
     source = counting(source)
     H = _matrices("H", matrices)
@@ -116,9 +134,27 @@ def rap(
 def play_map(
     source: Source, *matrices: ArrayLike, n: int, initial: ArrayLike | None = None
 ) -> Path:
-    """`n` arrivals of the Markovian process D0, D1, ..., DK, by walking its chain as Play does.
+    """Draw a path of a Markovian arrival process, by walking its chain as `play` does.
 
     A jump is chosen along the phase's rows of D0, D1, ..., DK laid end to end.
+
+    Args:
+        source: The uniforms, as a NumPy `Generator`, a function, an iterable or a `CountingSource`.
+        *matrices: D0, D1, ..., DK, as in `phjax.MarkovArrivalProcess`.
+        n: The number of arrivals, up to 1e8.
+        initial: The vector to start from, by default the stationary one. Pass a `state` to go on.
+
+    Returns:
+        The named tuple `(intervals, marks, state)`. The first two have shape `(n,)`, with marks
+        from 1, and `state` is the vector after the last arrival.
+
+    Raises:
+        ValueError: If the matrices make no process, or the source runs out or leaves [0, 1].
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> phjax.reference.play_map(np.random.default_rng(0), [[-1]], [[1]], n=3).marks.tolist()
+        [1, 1, 1]
     """
     source = counting(source)
     D = _matrices("D", matrices)

@@ -10,11 +10,30 @@ Source = Callable[[], float] | Iterable[float] | np.random.Generator
 
 
 class CountingSource:
-    """A source of uniforms that adds up the work of every procedure it is passed to.
+    """A source of uniforms that adds up the work of every procedure that it is passed to.
 
-    `source` is a NumPy `Generator`, a function of no arguments or an iterable, with values in
-    [0, 1]. The totals are the attributes `uniforms`, `logs`, `exps`, `steps` (phases visited) and
-    `tries` (candidates of a rejection loop).
+    Checks and set-up are not counted.
+
+    Args:
+        source: A NumPy `Generator`, a function of no arguments or an iterable, with values in [0,
+            1].
+
+    Attributes:
+        uniforms: Values taken from the source.
+        logs: Logarithms. An Erlang variate takes one, at any order.
+        exps: Scalar exponentials. A matrix exponential of n phases counts as n.
+        steps: Phases visited, in rejected candidates too.
+        tries: Candidates of a rejection loop; 0 for a procedure without one.
+
+    Raises:
+        ValueError: If `source` is none of these, or later if it runs out or leaves [0, 1].
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> source = phjax.reference.CountingSource(np.random.default_rng(0))
+        >>> x = phjax.reference.simple_count(source, [1], [3], [2])
+        >>> source.uniforms, source.logs
+        (4, 1)
     """
 
     # Pickles hold the attributes by name, so `_next` keeps its name as the public ones do.

@@ -11,10 +11,29 @@ from phjax.sampling._choice import method_for
 
 
 def cost(model: AnyLaw, method: str | None) -> Cost:
-    """The expected operations for one sample by `method`, as the papers count them.
+    """Count the operations that a method needs for one sample, to compare methods and forms.
 
-    A method that converts the model is costed on the converted form. This works under `jit`,
-    `vmap` and `grad` wherever the method can be traced, and so for a batch, law by law.
+    The counts are those of the published procedure, as `phjax.reference` spends them. They are no
+    timings: the JAX kernels differ where that is faster or more accurate. This works under `jit`,
+    `vmap` and `grad` wherever the method takes a traced law.
+
+    Args:
+        model: A law, or a batch of laws.
+        method: One of the methods that `prepare` lists, or None for the default of `sample`. A
+            method that converts the law is costed on the converted form.
+
+    Returns:
+        A `Cost`, whose fields have the shape `batch_shape`.
+
+    Raises:
+        ValueError: If the method is unknown or does not take this law.
+
+    Example:
+        >>> import phjax
+        >>> A = [[-1, 0.9, 0.1], [1.5, -2, 0.5], [2.5, 0, -3]]
+        >>> law = phjax.PhaseType([0.7, 0.1, 0.2], A)
+        >>> [round(float(phjax.cost(law, method).steps), 1) for method in ("play", "monocyclic")]
+        [39.9, 3.9]
     """
     check_law(model)
     chosen = method_for(model, method)

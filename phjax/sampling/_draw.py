@@ -31,18 +31,47 @@ def sample(
     dtype: Any = None,
     out_sharding: Any = None,
 ) -> jax.Array:
-    """Draw from `model`, under `jit`, `vmap` and `grad` in its parameters too.
+    """Draw samples of a law, under `jit`, `vmap` and `grad` too.
 
-    Sample i depends on the key, the model, the method and i alone; `start` is the index of the
-    first. With no `method` the draw is exact and its time is bounded. For many samples of one
-    law, `prepare` is faster.
+    A key and a method define one endless stream. Sample i depends on them, the law and i alone: not
+    on `shape`, `jit` or the devices. Two laws drawn with one key are dependent, so split the key
+    for independent draws. For many samples of one law, `prepare` is faster.
 
-    For a batch of laws the result has shape `(*shape, *batch_shape)`. Its entry i in row-major
-    order is sample `start + i` of its own law's stream, so all entries are independent.
+    Gradients in the law's parameters are unbiased for the mean of any continuous function of the
+    samples. Discrete and multivariate laws have none.
 
-    A `MultivariatePhaseType` adds an axis of its m rewards. A `DiscretePhaseType` gives integers
-    of JAX's default type; with x64 off, counts that may pass 2**31 come as NumPy int64, and are
-    refused under `jit`. Neither has a gradient, and -1 stands for NaN among integers.
+    Args:
+        key: A JAX key, typed or from `PRNGKey`. The same key gives the same samples.
+        model: A law, or a batch of laws. Its parameters may be traced.
+        shape: The shape of the result, or a count. One device takes just under 2**31 samples.
+        method: One of the methods that `prepare` lists. By default the class decides, and the draw
+            is exact. A named method keeps its stream in later releases.
+        start: The index of the first sample in the key's stream, up to 2**63. Changing it does not
+            recompile. A traced one has only the range of its integer type.
+        dtype: float32 or float64, which needs JAX's x64 mode. By default JAX's own float type.
+        out_sharding: A `NamedSharding`, or a `PartitionSpec` under `jax.set_mesh`, that divides the
+            result evenly. Each device then computes its own block, with no communication.
+
+    Returns:
+        An array of shape `(*shape, *batch_shape)`. Its entry i in row-major order is sample `start
+        + i` of its own law's stream, so all entries are independent. A `MultivariatePhaseType` adds
+        an axis for its rewards. A `DiscretePhaseType` gives integers of JAX's default type, with -1
+        in place of NaN; with x64 off, counts that may pass 2**31 come as NumPy int64, and are
+        refused under `jit`.
+
+    Raises:
+        ValueError: If the method is unknown, does not take this law, or would need too much work. A
+            traced law that is invalid gives NaN instead.
+
+    Example:
+        >>> import jax, numpy as np, phjax
+        >>> key, law = jax.random.key(0), phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2])
+        >>> x = phjax.sample(key, law, 1000)
+        >>> x.shape
+        (1000,)
+        >>> later = phjax.sample(key, law, 1000, start=900)
+        >>> np.allclose(x[900:], later[:100])
+        True
     """
     check_key(key)
     check_law(model)
@@ -63,10 +92,41 @@ def sample(
 def prepare(
     model: AnyLaw, method: str | None = "auto", *, exact: bool = False, dtype: Any = None
 ) -> Sampler:
-    """Do the set-up for `model` once, on the host, and return a `Sampler`.
+    """Do the set-up for one law once, so that many samples of it come fast.
 
-    "auto" takes the fastest method for the model, most often "table"; `exact=True` leaves the
-    table out. None takes the method that `sample` would. The parameters must be concrete.
+    The law keeps its sampler, so a second call with the same object repeats no work. The methods
+    for continuous laws are:
+
+    - `"table"`: a fitted inverse cdf, for any law with a density. It is the only one that is not
+      exact, and most often the fastest.
+    - `"inversion"`: solves cdf(x) = u, for any law.
+    - `"simple_count"`, `"simple_play"` and `"monocyclic"`: for laws with a hyper-Erlang, an acyclic
+      and a monocyclic form. A traced law must be in that form already.
+    - `"branches"`: for `Coxian` and `GeneralizedCox`.
+    - `"play"` and `"count"`: walk the chain of any phase-type law, so their time grows with its
+      jumps.
+    - `"hyper_fe"` and `"hypo_fe"`: acceptance and rejection, for any concrete law with phases.
+
+    Args:
+        model: One law with concrete parameters.
+        method: A name from above. "auto" takes the fastest by a fixed estimate of work, never by a
+            timing; its choice may change in a later release. None takes the one that `sample`
+            would.
+        exact: Whether to leave the table out of the choice.
+        dtype: float32 or float64, which needs JAX's x64 mode. By default JAX's own float type.
+
+    Returns:
+        A `Sampler`.
+
+    Raises:
+        ValueError: If the law is traced or a batch, or the method does not take it; also if "table"
+            cannot meet its tolerance, where "auto" would take an exact method.
+
+    Example:
+        >>> import jax, phjax
+        >>> sampler = phjax.prepare(phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2]), exact=True)
+        >>> sampler.method, sampler.sample(jax.random.key(0), 1000).shape
+        ('simple_count', (1000,))
     """
     check_law(model)
     host_form(model, "phjax.prepare, which has no gradient,")
@@ -88,12 +148,30 @@ def chunks(
     start: int = 0,
     out_sharding: Any = None,
 ) -> Iterator[Any]:
-    """`total` samples of one stream from index `start`, in arrays of at most `size`.
+    """Draw one stream piece by piece, for more samples than memory holds.
 
-    Joined, they equal one call of `source.sample`, or of `phjax.sample` for a model. To resume,
-    pass the number drawn so far as `start`. With no `total` the iterator does not end.
+    Joined, the pieces equal one call of `source.sample`, `phjax.sample` or `phjax.arrivals`.
 
-    A process gives the `Arrivals` of one path, piece by piece. It has to draw those before `start`.
+    Args:
+        key: A JAX key, typed or from `PRNGKey`. The same key gives the same samples.
+        source: A `Sampler`, one concrete law, or a process.
+        total: How many samples in all. With None the iterator does not end.
+        size: The most samples in one piece.
+        start: The index of the first sample. To resume, pass the number drawn so far. That costs
+            nothing for a law, but a process has to draw the earlier arrivals again.
+        out_sharding: How to spread each piece of a law's samples over devices, as in `sample`.
+
+    Returns:
+        An iterator over arrays, or for a process over the `Arrivals` of one path.
+
+    Raises:
+        ValueError: For a batch of laws, or if `start + total` is past 2**63.
+
+    Example:
+        >>> import jax, phjax
+        >>> law = phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2])
+        >>> [len(x) for x in phjax.chunks(jax.random.key(0), law, 3000, size=1000)]
+        [1000, 1000, 1000]
     """
     check_key(key)
     if isinstance(source, ArrivalProcess):

@@ -37,9 +37,19 @@ _FEW = 2**12
 )
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Sampler(Pickled):
-    """Draws from one law by one method. `phjax.prepare` makes it.
+    """Draws from one law by one method, with the set-up done. `phjax.prepare` makes it.
 
-    It is a pytree, so it can be passed through `jit`. It has no gradient: use `phjax.sample`.
+    It is a pytree, so it can be passed through `jit`, and it can be pickled. It has no gradient:
+    use `phjax.sample` for that.
+
+    Attributes:
+        method: The name of the method.
+        dtype: The type of the samples.
+
+    Example:
+        >>> import phjax
+        >>> phjax.prepare(phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2]), exact=True).method
+        'simple_count'
     """
 
     method: str
@@ -51,23 +61,69 @@ class Sampler(Pickled):
 
     @property
     def exact(self) -> bool:
-        """Whether the only error is rounding."""
+        """Whether the only error is rounding. That holds for every method but "table".
+
+        Example:
+            >>> import phjax
+            >>> phjax.prepare(phjax.HyperErlang([1], [3], [2]), "table").exact
+            False
+        """
         return EVERY_METHOD[self.method].exact
 
     @property
     def error(self) -> float:
-        """The largest |cdf(x) - u| found when the table was checked; 0 for an exact method."""
+        """The largest error in probability, `abs(cdf(x) - u)`, that the check of the table found.
+
+        It includes the rounding of x, and is 0 for an exact method.
+
+        Example:
+            >>> import phjax
+            >>> phjax.prepare(phjax.HyperErlang([1], [3], [2]), "table").error < 1e-6
+            True
+        """
         return 0.0 if self.exact else float(self._plan.errors[0])
 
     @property
     def tail_error(self) -> float:
-        """The same, relative to the nearer tail probability, down to a tail of 1e-15."""
+        """The largest error relative to the nearer tail probability, down to a tail of 1e-15.
+
+        It is 0 for an exact method. Except for a law on an interval, it includes the rounding of x,
+        which dominates in float32.
+
+        Example:
+            >>> import phjax
+            >>> phjax.prepare(phjax.HyperErlang([1], [3], [2]), "table").tail_error < 1e-4
+            True
+        """
         return 0.0 if self.exact else float(self._plan.errors[1])
 
     def sample(
         self, key: jax.Array, shape: Any = (), *, start: Any = 0, out_sharding: Any = None
     ) -> jax.Array:
-        """Samples `start`, `start + 1`, ... of the key's stream, in row-major order."""
+        """Draw samples `start`, `start + 1`, ... of the key's stream, in row-major order.
+
+        Args:
+            key: A JAX key, typed or from `PRNGKey`. The same key gives the same samples.
+            shape: The shape of the result, or a count. One device takes just under 2**31 samples.
+            start: The index of the first sample in the key's stream, up to 2**63. Changing it does
+                not recompile. A traced one has only the range of its integer type.
+            out_sharding: A `NamedSharding`, or a `PartitionSpec` under `jax.set_mesh`, that divides
+                the result evenly. Each device then computes its own block, with no communication.
+
+        Returns:
+            An array of that shape and of the sampler's `dtype`. A multivariate law adds an axis for
+            its rewards.
+
+        Raises:
+            ValueError: If the call would need too much work, a draw meets a negative density, or
+                the sampler computes in float64 and JAX's x64 mode has been turned off.
+
+        Example:
+            >>> import jax, phjax
+            >>> sampler = phjax.prepare(phjax.HyperErlang([0.4, 0.6], [1, 3], [1, 2]), exact=True)
+            >>> sampler.sample(jax.random.key(0), 1000, start=10**12).shape
+            (1000,)
+        """
         check_key(key)
         shape = shape_of(shape)
         sharding = named_sharding(out_sharding, shape)

@@ -1,7 +1,12 @@
-"""Other representations of the same law. Host side: the parameters must be concrete.
+"""Other representations of the same law.
 
-Every result is checked against the input's moments and both of its tails. A conversion that fails
-raises `ConversionError` and says why; none returns a different law.
+One law can be written with many pairs of `alpha` and `A`, and the cost of a draw depends on which.
+`phjax.prepare` converts for you, so use this package when you want the representation itself. It
+runs on the host, takes one law with concrete parameters, and has no gradient.
+
+The law counts, not its class: a `MatrixExponential` that is phase-type has a monocyclic form. An
+atom at zero is kept. Every computed result is checked against the input's first five moments and
+both of its tails; a conversion that fails raises `ConversionError`.
 """
 
 from phjax.transform._basis import similarity

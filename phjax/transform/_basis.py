@@ -25,10 +25,27 @@ _NOISE = 1e-13  # relative to the terms of a sum
 
 
 def similarity(model: Distribution, B: ArrayLike) -> PhaseType | MatrixExponential:
-    """The representation `alpha @ B, inv(B) @ A @ B`, for an invertible `B` whose rows sum to 1.
+    """Change the basis of a law, to the representation `alpha @ B, inv(B) @ A @ B`.
 
-    The result is a `PhaseType` where it is Markovian up to rounding, and a `MatrixExponential`
-    otherwise. As its class depends on the values, `model` and `B` must be concrete.
+    Args:
+        model: One concrete law with n phases, up to 1,024.
+        B: A concrete invertible matrix of shape `(n, n)` whose rows sum to 1.
+
+    Returns:
+        A `PhaseType` if the result is Markovian up to rounding, and else a `MatrixExponential`.
+
+    Raises:
+        ValueError: If `B` has the wrong shape or row sums.
+        ConversionError: If `B` is singular or has a condition number above 1e13, or the law is too
+            large.
+
+    Example:
+        >>> import phjax
+        >>> A = [[-1, 0.9, 0.1], [1.5, -2, 0.5], [2.5, 0, -3]]
+        >>> law = phjax.PhaseType([0.7, 0.1, 0.2], A)
+        >>> other = phjax.transform.similarity(law, [[1.04, 0, -0.04], [0, 1, 0], [0, 0, 1]])
+        >>> [round(float(phjax.cost(each, "play").steps), 1) for each in (law, other)]
+        [39.9, 36.7]
     """
     given = representation_of(law_to_convert(model, "similarity"))
     size = given.law.size

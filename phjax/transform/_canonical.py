@@ -27,11 +27,23 @@ _MARGINS = ((0.02, True), (0.02, False), (0.3, False), (0.6, False), (0.85, Fals
 
 
 def to_acyclic(model: Distribution) -> Acyclic:
-    """The CF-1 form: one chain of rising rates.
+    """Write a law as one chain of rising rates, the canonical form CF-1.
 
-    Takes every phase-type law whose transform has real poles only, also one given with cycles or
-    as a `MatrixExponential`. The result may have more phases than the input, or fewer.
-    Raises `ConversionError` otherwise.
+    Args:
+        model: One concrete phase-type law whose Laplace transform has only real poles. That holds
+            for every chain without cycles, and for some with them.
+
+    Returns:
+        An `Acyclic`. It may have more phases than the input, or fewer.
+
+    Raises:
+        ConversionError: If the law has complex poles or is not phase-type, the result would have
+            over 1,024 phases, or an input with cycles has over 128.
+
+    Example:
+        >>> import phjax
+        >>> phjax.transform.to_acyclic(phjax.HyperExponential([0.5, 0.5], [1, 2]))
+        Acyclic(alpha=[0.25, 0.75], rates=[1, 2])
     """
     given = representation_of(law_to_convert(model, "to_acyclic"))
     form = _acyclic_chain(given) or given.from_transform(partial(_from_real_poles, given))
@@ -39,10 +51,28 @@ def to_acyclic(model: Distribution) -> Acyclic:
 
 
 def to_monocyclic(model: Distribution) -> Monocyclic:
-    """The monocyclic form: Feedback-Erlang blocks in series, with an Erlang tail if need be.
+    """Write a law as a chain of Feedback-Erlang blocks, which is drawn in bounded time.
 
-    Every phase-type law has one, but a density that nearly touches zero makes it huge. Raises
-    `ConversionError` past 1024 phases, and for a law that is not phase-type.
+    A real pole of the Laplace transform becomes one phase, and a complex pair a block. If need be,
+    an Erlang tail is added, by Mocanu and Commault's construction. The nearer the density comes to
+    zero, the longer that tail.
+
+    Args:
+        model: One concrete law that is phase-type, of any class.
+
+    Returns:
+        A `Monocyclic`.
+
+    Raises:
+        ConversionError: If the law is not phase-type, the result would have over 1,024 phases, or
+            an input with cycles has over 128.
+
+    Example:
+        >>> import phjax
+        >>> A = [[-1, 0.9, 0.1], [1.5, -2, 0.5], [2.5, 0, -3]]
+        >>> law = phjax.PhaseType([0.7, 0.1, 0.2], A)
+        >>> phjax.transform.to_monocyclic(law).orders
+        (1, 3)
     """
     given = representation_of(law_to_convert(model, "to_monocyclic"))
     form = markovian_chain(given) or given.from_transform(partial(_from_poles, given))

@@ -4,9 +4,21 @@ from phjax._errors import Unsupported
 
 
 class ConversionError(Unsupported):
-    """A law cannot be put in the form asked for.
+    """A law cannot be put in the form asked for. It can still be sampled as it is.
 
-    The message starts with the reason: "impossible", "too large" or "too ill-conditioned".
+    This is a `ValueError`. Its message starts with the reason: "impossible" if no such form exists,
+    "too large" past a limit on the phases, or "too ill-conditioned" if the result would be another
+    law once rounded to float64.
+
+    Example:
+        >>> import phjax
+        >>> A = [[-1, 0.9, 0.1], [1.5, -2, 0.5], [2.5, 0, -3]]
+        >>> law = phjax.PhaseType([0.7, 0.1, 0.2], A)
+        >>> try:
+        ...     phjax.transform.to_acyclic(law)
+        ... except phjax.transform.ConversionError as error:
+        ...     print(str(error).split(":")[0])
+        impossible
     """
 
     __module__ = "phjax.transform"  # the name that pickles hold

@@ -37,12 +37,59 @@ _VERIFICATION_WORK = 50_000  # matrix entries of the forms that failed
 
 
 def to_hyper_fe(model: Distribution) -> MatrixExponential:
-    """The law over Feedback-Erlang blocks side by side, one chain for each eigenvalue."""
+    """Write a law over Feedback-Erlang blocks side by side, one chain for each eigenvalue.
+
+    This is the form that the method "hyper_fe" draws from by acceptance and rejection, after
+    Horvath and Telek. It exists also for laws that are not phase-type.
+
+    Args:
+        model: One concrete phase-type or matrix-exponential law, of up to 128 phases.
+
+    Returns:
+        A `MatrixExponential` whose `A` is Markovian and whose `alpha` may have negative entries.
+        The share of tries that a sampler accepts is 1 over the sum of the positive ones.
+
+    Raises:
+        ConversionError: If the form would have over 2,048 phases, would accept under 1e-9 of its
+            tries, or is another law once rounded.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> A = [[-2, 0, 0], [0, -3, 1], [0, -1, -3]]
+        >>> law = phjax.MatrixExponential([7.69231, -6.69231, 0], A)
+        >>> alpha = np.asarray(phjax.transform.to_hyper_fe(law).alpha)
+        >>> round(float(1 / alpha[alpha > 0].sum()), 3)
+        0.092
+    """
     return _dense(model, series=False)
 
 
 def to_hypo_fe(model: Distribution) -> MatrixExponential:
-    """The law over Feedback-Erlang blocks in series, ordered for the best acceptance rate."""
+    """Write a law over Feedback-Erlang blocks in series, ordered for the best acceptance rate.
+
+    This is the form that the method "hypo_fe" draws from by acceptance and rejection, after Horvath
+    and Telek. It exists also for laws that are not phase-type. Every order of up to six blocks is
+    tried, and for more blocks local changes of order.
+
+    Args:
+        model: One concrete phase-type or matrix-exponential law, of up to 128 phases.
+
+    Returns:
+        A `MatrixExponential` whose `A` is Markovian and whose `alpha` may have negative entries.
+        The share of tries that a sampler accepts is 1 over the sum of the positive ones.
+
+    Raises:
+        ConversionError: If the form would have over 2,048 phases, would accept under 1e-9 of its
+            tries, or is another law once rounded.
+
+    Example:
+        >>> import numpy as np, phjax
+        >>> A = [[-2, 0, 0], [0, -3, 1], [0, -1, -3]]
+        >>> law = phjax.MatrixExponential([7.69231, -6.69231, 0], A)
+        >>> alpha = np.asarray(phjax.transform.to_hypo_fe(law).alpha)
+        >>> round(float(1 / alpha[alpha > 0].sum()), 3)
+        0.233
+    """
     return _dense(model, series=True)
 
 

@@ -37,13 +37,28 @@ class _Candidate(NamedTuple):
 
 
 def cheapest(model: MatrixDistribution) -> MatrixDistribution:
-    """The Markovian representation with the fewest expected jumps n* that the search finds.
+    """Search for the Markovian representation in which a draw takes the fewest jumps.
 
     It looks for a hidden mixture of Erlang laws, and then mixes chains of the law's blocks by
-    linear programming. The result is never worse than the input, and has the most structured
-    class that holds it: `HyperExponential`, `HyperErlang`, `Acyclic`, `Monocyclic` or else
-    `PhaseType`. The budget is a count of work, so the result does not depend on the machine's
-    speed. Only a `MatrixExponential` with no Markovian form within reach raises `ConversionError`.
+    linear programming. The result never takes more jumps than the input, but may have many more
+    phases, and need not be the best possible. The search counts work and never time, so its result
+    does not depend on the machine's speed.
+
+    Args:
+        model: One concrete law that is phase-type, of any class.
+
+    Returns:
+        The most structured class that holds the result, among `HyperExponential`, `HyperErlang`,
+        `Acyclic`, `Monocyclic` and `PhaseType`. Past the limits of the search, a Markovian input
+        comes back as it is.
+
+    Raises:
+        ConversionError: For a `MatrixExponential` with no Markovian form within reach.
+
+    Example:
+        >>> import phjax
+        >>> type(phjax.transform.cheapest(phjax.Acyclic([0.25, 0.75], [1, 2]))).__name__
+        'HyperExponential'
     """
     given = representation_of(law_to_convert(model, "cheapest"))
     mixture = recognise(model)
