@@ -1,5 +1,7 @@
 """Sphinx's settings. The site loads nothing from elsewhere, and works from a folder."""
 
+import re
+
 import phjax
 
 project = "phjax"
@@ -24,3 +26,24 @@ html_theme = "furo"
 html_title = f"phjax {release}"
 html_show_copyright = False
 html_copy_source = False
+
+
+def keep_plain(app, what, name, thing, options, lines):
+    """Docstrings are written for `help`: a shape such as (*shape, n) or a |x| is no markup."""
+    for i, line in enumerate(lines):
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[i] = re.sub(r"(`[^`]*`?)|(?<=[( ])\*(?=\w+,)|\|", _escape_outside_code, line)
+
+
+def _escape_outside_code(match):
+    return match[1] or f"\\{match[0]}"
+
+
+def skip_field_aliases(app, what, name, thing, skip, options):
+    """A named tuple's fields are described in its class's docstring."""
+    return str(getattr(thing, "__doc__", "")).startswith("Alias for field") or None
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_plain)
+    app.connect("autodoc-skip-member", skip_field_aliases)
