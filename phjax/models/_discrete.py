@@ -107,7 +107,13 @@ class DiscretePhaseType(Distribution):
 
     @property
     def size(self) -> int:
-        """The number of phases."""
+        """The number of phases.
+
+        Example:
+            >>> import phjax
+            >>> phjax.DiscretePhaseType([1, 0], [[0, 1], [0, 0.5]]).size
+            2
+        """
         return self.alpha.shape[-1]
 
     def pmf(self, k: ArrayLike) -> jax.Array:

@@ -88,12 +88,24 @@ class MultivariatePhaseType(Batchable):
 
     @property
     def size(self) -> int:
-        """The number of phases."""
+        """The number of phases.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MultivariatePhaseType([1], [[-2]], [[1, 4]]).size
+            1
+        """
         return self.alpha.shape[-1]
 
     @property
     def exit_rates(self) -> Vector:
-        """The rate of absorption from each phase: minus the row sums of `A`, but uncancelled."""
+        """The rate of absorption from each phase, of shape `(*batch_shape, size)`.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MultivariatePhaseType([1], [[-2]], [[1, 4]]).exit_rates.tolist()
+            [2.0]
+        """
         return apply(self, RewardLaw.exits)
 
     def mean(self) -> jax.Array:
