@@ -1,5 +1,6 @@
 """Circles, arrows, and labels that keep clear of both. Points of the plane are complex numbers."""
 
+from collections.abc import Sequence
 from math import comb
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ class _Label(NamedTuple):
     text: str
     colour: str
     # Each is a point to touch, the side of it to lie on, and the direction of the writing.
-    places: list[tuple[complex, complex, complex]]
+    places: Sequence[tuple[complex, complex, complex]]
 
 
 class Pen:
