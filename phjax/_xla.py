@@ -62,9 +62,10 @@ def size_for(cpu: int, numbers: int) -> Size:
 def small_matrices(numbers: int) -> Size:
     """For lanes that each hold a matrix of this many numbers, and read it again at every step.
 
-    A CPU gets an odd multiple of 64: rows a power of two apart would compete for cache lines.
+    A CPU gets an odd multiple of 64: rows a power of two apart would compete for cache lines. With
+    twice as many, JAX 0.10 would share each step between the cores, and wait longer than it works.
     """
-    lanes = min(max(2**17 // numbers, 1), 2**10)
+    lanes = min(max(2**16 // numbers, 1), 2**10)
     return Size(lanes if lanes < 64 else (lanes // 64 | 1) * 64, max(2**22 // numbers, 1))
 
 
@@ -112,7 +113,8 @@ def computed_once(tree: Tree) -> Tree:
 
 def laid_out(array: jax.Array) -> jax.Array:
     """`array`, kept in memory in row-major order, where XLA would transpose it for each use."""
-    return computed_once(array.ravel()).reshape(array.shape)
+    # A kernel with a flat result would divide to find each entry, so the array is stored first.
+    return computed_once(computed_once(array).ravel()).reshape(array.shape)
 
 
 def as_pairs(first: jax.Array, second: jax.Array) -> jax.Array:

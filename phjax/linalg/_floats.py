@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -79,6 +81,30 @@ def accurate_sum(terms: Array) -> Array:
             parts = np.concatenate([parts, np.zeros_like(parts[..., :1])], -1)
         parts = np.array(_two_sum(parts[..., ::2], parts[..., 1::2]))
     return parts.sum(0)[..., 0]
+
+
+def sum_and_size(terms: Array) -> tuple[Array, Array]:
+    """`accurate_sum` with the gradient of a sum, and the sum of absolute values with none."""
+    if namespace(terms) is np:
+        return accurate_sum(terms), np.abs(terms).sum(-1)
+    return _in_one_pass(terms)
+
+
+@jax.custom_jvp
+def _in_one_pass(terms: Array) -> tuple[Array, Array]:
+    # XLA would store the terms anew for each plain sum.
+    def add(a: Any, b: Any) -> tuple[Array, ...]:
+        return *_two_sum(a, b), a[2] + b[2]
+
+    parts, zeros = (terms, jnp.zeros_like(terms), jnp.abs(terms)), (np.zeros((), terms.dtype),) * 3
+    total, lost, size = lax.reduce(parts, zeros, add, (terms.ndim - 1,))
+    return total + lost, size
+
+
+@_in_one_pass.defjvp
+def _in_one_pass_jvp(primals: Any, tangents: Any) -> Any:
+    total, size = _in_one_pass(*primals)
+    return (total, size), (tangents[0].sum(-1), jnp.zeros_like(size))
 
 
 def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ def reaches(A: Array, targets: Array) -> Array:
     """Which phases have a path of positive rates to a phase in the mask `targets`."""
 
     def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = state[0] | ((A > 0) & state[0]).any(-1)
+        found = state[0] | (namespace(A, targets).where(state[0], A, 0) > 0).any(-1)
         return found, (found != state[0]) & ~found.all()
 
     return repeat_while(lambda state: state[1], widen, (targets, targets & ~targets.all()))[0]

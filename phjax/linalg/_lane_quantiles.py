@@ -19,7 +19,7 @@ from phjax.linalg._adjoint import Arrays, for_each_law, run
 from phjax.linalg._floats import power_of_two
 from phjax.linalg._invert import chain_quantile
 from phjax.linalg._ladder import MOST_RUNGS, Chain, Rung, generator, squared
-from phjax.linalg._lanes import by_work, most_jumps
+from phjax.linalg._lanes import by_work, largest_rate, most_jumps, taken
 from phjax.linalg._moves import Moves, contract, total
 from phjax.linalg._roots import increasing_root
 from phjax.linalg._uniformised import Jumps, evolved, jumps_at, leaving_rates, terms_for
@@ -66,14 +66,10 @@ class _Search(NamedTuple):
 def _in_lanes(layout: Moves, *inputs: Array) -> Array:
     alpha, atom, rates, exits, lower, upper = inputs
     size, (_, levels) = alpha.shape[1], lower.shape
-    largest = jnp.maximum(jnp.abs(rates).max((1, 2)), exits.max(1))
     # Only the order matters: it puts lanes of like length in one chunk.
-    work = (-jnp.log(upper) * (largest / exits.mean(1))[:, None]).ravel()
+    work = (-jnp.log(upper) * (largest_rate(rates, exits) / exits.mean(1))[:, None]).ravel()
 
     def solve(stiff: Array, lane: Array, found: jax.Array) -> Array:
-        def taken(array: Array, index: Array) -> Array:
-            return jnp.take(array, index, axis=0, mode="clip").T
-
         owner = lax.div(lane, np.int32(levels))
         start, at_zero, moves, out = (taken(part, owner) for part in (alpha, atom, rates, exits))
         rate = leaving_rates(layout, moves, out).max(0)

@@ -124,6 +124,15 @@ def most_jumps(size: int) -> int:
     return max(32 * min(size, 16), 16 * size)
 
 
+def largest_rate(rates: Array, exits: Array) -> Array:
+    """Of each law, in size. Only the diagonal of a full matrix can be negative."""
+    flat, exits = stop_gradient((rates.reshape(len(rates), -1), exits))
+    # XLA finds a plain maximum several times sooner than that of absolute values.
+    return jnp.maximum(
+        flat.max(1), jnp.maximum(exits.max(1), (-flat[:, :: rates.shape[2] + 1]).max(1))
+    )
+
+
 def _in_two_passes(
     layout: Moves,
     inputs: Arrays,
@@ -137,20 +146,15 @@ def _in_two_passes(
     *law, x = inputs
     size, points = law[0].shape[1], x.shape[1]
     # Only the order rests on this lower bound of the mean number of jumps.
-    largest = jnp.maximum(*(jnp.abs(part).reshape(len(x), -1).max(1) for part in law[2:]))
-    mean = stop_gradient(largest[:, None] * x).ravel()
+    mean = stop_gradient(largest_rate(*law[2:])[:, None] * x).ravel()
     extras = [part.ravel() for part in (x, *extras)]
 
     def add(compute: Callable[..., Any], lane: Array, state: Any) -> Any:
-        def taken(array: Array, index: Array) -> Array:
-            return jnp.take(array, index, axis=0, mode="clip").T
-
         def owner(lane: Array) -> Array:
             return lax.div(lane, np.int32(points))
 
         at, *given = (taken(part, lane) for part in extras)
         alpha, atom, rates, exits = (taken(part, owner(lane)) for part in law)
-        rates = on_cpu(laid_out, rates)
         fastest = stop_gradient(leaving_rates(layout, rates, exits).max(0))
         found, failed = compute(Lanes(alpha, atom, rates, exits, fastest, at), *given)
         sums, waiting = state
@@ -165,7 +169,13 @@ def _in_two_passes(
     quick = ~(mean > most_jumps(size))
     state = by_work(partial(add, by_series), state, quick, mean, law[2][0].size)
     squaring = partial(add, lambda *given: (by_squaring(*given), False))
-    return by_work(squaring, state, state[1], mean, 8 * size**2)[0]
+    return by_work(squaring, state, state[1], mean, 4 * size**2)[0]
+
+
+def taken(array: Array, index: Array) -> Array:
+    """The entries `index` of the first axis, as lanes."""
+    rows = jnp.take(array, index, axis=0, mode="clip")
+    return rows.T if rows.ndim < 3 else on_cpu(laid_out, rows.T)
 
 
 def by_work(add: Callable[..., Any], state: Any, wanted: Array, work: Array, numbers: int) -> Any:

@@ -61,7 +61,8 @@ class Moves(NamedTuple):
     offsets: tuple[int, ...] = ()
 
     def is_diagonal(self, rates: Array) -> Array:
-        rows, phases = (lax.broadcasted_iota(np.int32, rates.shape, axis) for axis in (0, 1))
+        """For the rates of lanes, against which it broadcasts."""
+        rows, phases = np.indices(rates.shape[:2])[..., None]
         return rows == (0 if self.offsets else phases)
 
     def forward(self, rates: Array, vector: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from phjax._arrays import Array, set_slice, stop_gradient
-from phjax.linalg._moves import Moves, contract, total
+from phjax.linalg._moves import Moves, contract
 
 
 class Jumps(NamedTuple):
@@ -32,7 +32,7 @@ class Mass(NamedTuple):
 
 
 def leaving_rates(layout: Moves, rates: Array, exits: Array) -> Array:
-    return total(jnp.where(layout.is_diagonal(rates), 0, rates)) + exits
+    return contract(rates, ~layout.is_diagonal(rates)) + exits
 
 
 def jumps_at(layout: Moves, rates: Array, exits: Array, rate: Array, mean: Array) -> Jumps:

@@ -16,7 +16,7 @@ from phjax._arrays import (
     stop_gradient,
     with_gradient_of,
 )
-from phjax.linalg._floats import accurate_sum
+from phjax.linalg._floats import accurate_sum, sum_and_size
 from phjax.models._rounding import mend_chances, mend_probabilities
 from phjax.models._rules import ArgumentRules, bound, chances, positive, probabilities
 
@@ -55,12 +55,10 @@ class Remainder(NamedTuple):
     def value(self, known: Scalar) -> Array:
         """The sum; but `known`, or else zero, where that differs from it by noise alone."""
         xp, terms = namespace(self.terms, known), self.terms
-        total = accurate_sum(terms)
-        noise = self.roundings * float(np.finfo(terms.dtype).eps) * abs(terms).sum(-1)
+        total, size = sum_and_size(terms)
+        noise = self.roundings * float(np.finfo(terms.dtype).eps) * size
         cleaned = xp.where(abs(total) <= noise, 0, total)
-        return with_gradient_of(
-            xp.where(abs(total - known) <= noise, known, cleaned), terms.sum(-1)
-        )
+        return with_gradient_of(xp.where(abs(total - known) <= noise, known, cleaned), total)
 
 
 def short_of_one(probs: Vector) -> Remainder:
