@@ -68,6 +68,18 @@ def timed(call, rounds=ROUNDS):
     return median(seconds(call) for _ in range(rounds))
 
 
+def compiled(function, *arguments):
+    """The call under `jit`, the seconds of the first one, and its megabytes of scratch memory."""
+    found = []
+
+    def first():
+        found.append(jax.jit(function).lower(*arguments).compile())
+        return found[0](*arguments)
+
+    took = seconds(first)
+    return partial(found[0], *arguments), took, found[0].memory_analysis().temp_size_in_bytes / 1e6
+
+
 def race(work, ours, count, peer, theirs, peer_count=None, target=None, rounds=ROUNDS):
     seconds(ours), seconds(theirs)
     rates = [

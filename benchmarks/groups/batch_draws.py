@@ -60,10 +60,12 @@ def rows():
         firsts = [seconds(draw), seconds(play)]
         yield Budget(f"{work}: first call; by `play`", firsts, [("s", 3), ("s", 3)])
         logpdf, peer = partial(_logpdf, *laws, draw()), "the batch's `logpdf`"
-        yield race(work, draw, LAWS, peer, logpdf, target=0.1)
-        mapped = partial(_draw_under_vmap, keys, *laws)
-        yield race(f"{work}, under `vmap`", mapped, LAWS, peer, logpdf, target=0.1)
+        yield race(work, draw, LAWS, peer, logpdf, target=0.1, rounds=3)
+        walks = partial(race, count=LAWS, peer="a Numba loop", target=0.5, rounds=3)
         loop = partial(_play_each, rng, *host)
-        concrete = partial(phjax.sample, KEY, phjax.PhaseType.batch(*host), method="play")
-        yield race(f"{work}, by `play`", play, LAWS, "a Numba loop", loop, target=0.5)
-        yield race(f"{work}, by `play`, concrete", concrete, LAWS, "a Numba loop", loop, target=0.5)
+        yield walks(f"{work}, by `play`", play, theirs=loop)
+        if phases == 3:
+            mapped = partial(_draw_under_vmap, keys, *laws)
+            yield race(f"{work}, under `vmap`", mapped, LAWS, peer, logpdf, target=0.1, rounds=3)
+            concrete = partial(phjax.sample, KEY, phjax.PhaseType.batch(*host), method="play")
+            yield walks(f"{work}, by `play`, concrete", concrete, theirs=loop)

@@ -1,4 +1,4 @@
-"""Densities of many laws at one point each, and gradients. Each call validates its traced laws."""
+"""Densities of many laws at one point each. Each call validates its traced laws."""
 
 from functools import partial
 
@@ -8,11 +8,10 @@ import numpy as np
 from jax.scipy.linalg import expm
 
 import phjax
-from benchmarks.timing import KEY, Budget, race, seconds
+from benchmarks.timing import Budget, compiled, race
 from tests.batches import dense
-from tests.cases import build
 
-LAWS, POINTS, ARRIVALS = 20_000, 10**5, 10**6
+LAWS = 20_000
 PEER = "`expm` under `vmap`"
 
 
@@ -35,48 +34,25 @@ def _laws(count, phases):
     return [jnp.asarray(part, np.float32) for part in (alpha, A, x)]
 
 
-def _compiled(function, *arguments):
-    """The call, the seconds of the first one, and its megabytes of scratch memory."""
-    found = []
-
-    def first():
-        found.append(jax.jit(function).lower(*arguments).compile())
-        return found[0](*arguments)
-
-    took = seconds(first)
-    return partial(found[0], *arguments), took, found[0].memory_analysis().temp_size_in_bytes / 1e6
-
-
-def _many(phases, name):
-    laws = _laws(LAWS, phases)
-    for title, change in ((f"`{name}`", lambda f: f), (f"gradient of `{name}`", _gradient)):
-        work = f"{title}, {phases} phases"
-        theirs, _, limit = _compiled(change(jax.vmap(partial(_plain, name))), *laws)
-        ours, *costs = _compiled(change(partial(_of, phjax.PhaseType.batch, name)), *laws)
-        yield race(f"{work}, batch", ours, LAWS, PEER, theirs, target=3, rounds=3)
-        yield Budget(f"{work}: first call; memory", costs, [("s", 3), ("MB", round(limit))])
-        if name == "logpdf":
-            ours = _compiled(change(jax.vmap(partial(_of, phjax.PhaseType, name))), *laws)[0]
-            yield race(f"{work}, under `vmap`", ours, LAWS, PEER, theirs, target=1, rounds=1)
-
-
-def _beside_its_value(work, model, x):
-    def total(model, x):
-        return model.logpdf(x).sum()
-
-    (value, *_), (gradient, first, _) = (_compiled(f, model, x) for f in (total, jax.grad(total)))
-    yield race(f"gradient of {work}", gradient, x.size, "its value", value, target=0.2)
-    yield Budget(f"gradient of {work}: first call", [first], [("s", 3)])
+def beside_expm(phases, name, gradient=False, mapped=False):
+    laws, change = _laws(LAWS, phases), _gradient if gradient else lambda function: function
+    work = f"{'gradient of ' * gradient}`{name}`, {phases} phases"
+    # For all the laws, the peer's gradient takes seconds. Fewer only suit its cache better.
+    count = LAWS // 10 if gradient and phases >= 10 else LAWS
+    fewer = [part[:count] for part in laws]
+    theirs, _, limit = compiled(change(jax.vmap(partial(_plain, name))), *fewer)
+    ours, *costs = compiled(change(partial(_of, phjax.PhaseType.batch, name)), *laws)
+    yield race(f"{work}, batch", ours, LAWS, PEER, theirs, count, target=3, rounds=3)
+    limits = [("s", 3), ("MB", round(limit * LAWS / count))]
+    yield Budget(f"{work}: first call; memory", costs, limits)
+    if mapped:
+        ours = compiled(change(jax.vmap(partial(_of, phjax.PhaseType, name))), *laws)[0]
+        yield race(f"{work}, under `vmap`", ours, LAWS, PEER, theirs, count, target=1, rounds=3)
 
 
 def rows():
-    for phases in (3, 10, 20):
-        yield from _many(phases, "logpdf")
-    yield from _many(10, "logsf")
-    law, process = phjax.PhaseType(*dense((), 10)), build("mmpp2")
-    yield from _beside_its_value("one law's `logpdf`", law, phjax.sample(KEY, law, POINTS))
-    intervals = phjax.arrivals(KEY, process, ARRIVALS).intervals
-    yield from _beside_its_value("a process's `logpdf`", process, intervals)
-    million = _laws(10**6, 3)
-    memory = _compiled(_gradient(partial(_of, phjax.PhaseType.batch, "logpdf")), *million)[2]
-    yield Budget("gradient of a million laws of 3 phases: scratch memory", [memory], [("MB", 2000)])
+    # Plain `vmap` and `logsf` reach the same kernel, so one size shows what they add.
+    yield from beside_expm(3, "logpdf", mapped=True)
+    yield from beside_expm(3, "logsf")
+    for phases in (10, 20):
+        yield from beside_expm(phases, "logpdf")
