@@ -59,6 +59,15 @@ def size_for(cpu: int, numbers: int) -> Size:
     return Size(cpu, max(cpu, whole_vectors(2**22 // max(numbers, 4))))
 
 
+def refilled_rows(count: int, numbers: int) -> Size:
+    """For refilled lanes that each sum a row of this many numbers, and draw `count` in all.
+
+    More lanes share a pass better between the cores, while each still sees several samples.
+    """
+    lanes = min(MANY_LANES, count // 8, 2**19 // numbers)
+    return REFILLED._replace(cpu=max(REFILLED.cpu, lanes))
+
+
 def small_matrices(numbers: int) -> Size:
     """For lanes that each hold a matrix of this many numbers, and read it again at every step.
 

@@ -13,7 +13,7 @@ from jax import lax
 
 from phjax._arrays import Array, compiled, gather, matmul, namespace, stored
 from phjax._streams import Stream
-from phjax._xla import log_in_vectors
+from phjax._xla import log_in_vectors, refilled_rows
 from phjax.methods._method import LawMethod, Work, always
 from phjax.methods._play import cost as cost_of_play
 from phjax.models._multivariate import RewardLaw
@@ -72,7 +72,8 @@ def kernel(walk: RewardWalk, batch: Batch) -> jax.Array:
         def group(state: Any) -> Any:
             phase, steps, earned = state
             each = steps + np.arange(_GROUP, dtype=np.uint32)[:, None]
-            stays = stored(exponential(stream.bits(2 * each + 1), batch.dtype, log_in_vectors))
+            bits = stream.bits(2 * each + 1).stored()
+            stays = stored(exponential(bits, batch.dtype, log_in_vectors))
             phase, visited = lax.scan(jump, phase, each)
             for where, stay in zip(visited, stays, strict=True):
                 rates = jnp.asarray(walk.earnings).at[where]
@@ -87,8 +88,12 @@ def kernel(walk: RewardWalk, batch: Batch) -> jax.Array:
         phase, steps, earned = repeat_up_to(jnp.asarray(walk.groups_a_round), group, start)
         return phase, steps, total + earned
 
-    fresh = jnp.int32(absorbed + 1), jnp.uint32(0), jnp.zeros(walk.earnings.shape[1], batch.dtype)
-    return with_refill(batch, fresh, advance, lambda state: (state[0] == absorbed, state[2]), 0)
+    def outcome(state: Any) -> tuple[jax.Array, jax.Array]:
+        return state[0] == absorbed, state[2]
+
+    rewards = walk.earnings.shape[1]
+    fresh = jnp.int32(absorbed + 1), jnp.uint32(0), jnp.zeros(rewards, batch.dtype)
+    return with_refill(batch, fresh, advance, outcome, 0, refilled_rows(batch.count, rewards))
 
 
 def limits(law: RewardLaw, dtype: np.dtype) -> Iterator[Rule]:
