@@ -24,6 +24,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"phjax {release}"
+# Small enough for a line of 100 characters.
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}
 html_show_copyright = False
 html_copy_source = False
 

@@ -10,11 +10,11 @@ import phjax
 from phjax import compose
 
 all_losses = np.random.default_rng(0).lognormal(1, 0.9, 5000)
-np.savetxt("losses.csv", all_losses[all_losses > 1], header="loss", comments="")
+np.savetxt("made_up.csv", all_losses[all_losses > 1], header="loss", comments="")
 
 DEDUCTIBLE, CLAIMS_A_YEAR, LOADING = 1.0, 50, 0.25
 
-losses = phjax.read_trace("losses.csv", "loss")
+losses = phjax.read_trace("made_up.csv", "loss")
 loss = phjax.fit.phase_type(losses, size=4, entry=DEDUCTIBLE)
 claim = compose.residual(loss, DEDUCTIBLE)
 premium = (1 + LOADING) * CLAIMS_A_YEAR * claim.mean()

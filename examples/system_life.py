@@ -14,9 +14,9 @@ from phjax import compose
 
 rng = np.random.default_rng(0)
 life, watched = 8 * rng.weibull(1.8, 600), rng.uniform(2, 16, 600)
-pd.DataFrame({"years": np.minimum(life, watched), "failed": life <= watched}).to_csv("pumps.csv")
+pd.DataFrame({"years": life.clip(max=watched), "failed": life <= watched}).to_csv("made_up.csv")
 
-records = pd.read_csv("pumps.csv")
+records = pd.read_csv("made_up.csv")
 years, running = records["years"].to_numpy(), records["failed"].to_numpy() == 0
 pump = phjax.fit.phase_type(years, size=4, censored=running)
 

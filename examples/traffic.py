@@ -11,9 +11,9 @@ import phjax
 
 rng = np.random.default_rng(0)
 rates = np.repeat(rng.choice([4, 10, 40], 1000), rng.geometric(1 / 50, 1000))
-np.savetxt("requests.csv", np.cumsum(rng.exponential(1 / rates)), header="time", comments="")
+np.savetxt("made_up.csv", np.cumsum(rng.exponential(1 / rates)), header="time", comments="")
 
-gaps = phjax.read_trace("requests.csv", "time", timestamps=True)
+gaps = phjax.read_trace("made_up.csv", "time", timestamps=True)
 process = phjax.fit.arrival_process(gaps, size=16, match="bursts")
 phjax.save(process, "traffic.json")
 

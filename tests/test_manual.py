@@ -69,7 +69,8 @@ def test_links_lead_somewhere(page):
 def test_the_reference_has_every_public_name_and_command():
     text = "".join(page.read_text() for page in (ROOT / "docs" / "api").glob("*.md"))
     adapters = {f"adapters.{name}" for name in dir(phjax.adapters)} - {"adapters.Draws"}
-    assert set(re.findall(r":: phjax\.([\w.]+)$", text, re.M)) == {*dir(phjax), *adapters}
+    listed = set(re.findall(r":: phjax\.([\w.]+)(?:\(\))?$", text, re.M))
+    assert listed == {*dir(phjax), *adapters}
     assert set(re.findall(r":prog: phjax (\w+)", text)) == set(main.commands)
 
 
