@@ -3,6 +3,7 @@
 import re
 
 import phjax
+import phjax.cli
 
 project = "phjax"
 release = phjax.__version__
@@ -21,6 +22,11 @@ autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
+
+# sphinx-click does not see the group's setting that shows defaults.
+for command in phjax.cli.main.commands.values():
+    for option in command.params:
+        option.show_default = type(option.default) in (int, float, str)
 
 html_theme = "furo"
 html_title = f"phjax {release}"
