@@ -13,7 +13,7 @@ Climber = Callable[[Floats, float, int, float], Summit]
 
 # Each heat of a race: how many chains enter it, their evaluations, and how far they are loosened.
 _HEATS = ((None, 20, 0.05), (4, 50, 1e-3), (2, 200, 1e-3))
-_NEIGHBOURS, _STALLS = 12, 8
+_NEIGHBOURS, _STALLS = 12, 6
 
 
 def chain(alpha: Floats, rates: Floats) -> Floats:

@@ -18,8 +18,8 @@ from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats
 from phjax.models import Acyclic
 
-# The trapezoid rule in the logit of the level. It leaves out 1e-7 of the short times, each octave of
-# which costs as much as any other, and 1e-11 of the long ones, which may carry the mean.
+# The trapezoid rule in the logit of the level. It leaves out 1e-7 of the short times, each octave
+# of which costs as much as any other, and 1e-11 of the long ones, which may carry the mean.
 _LOGITS = np.linspace(-16, 25, 1641)
 _TAIL_LOGITS = np.linspace(-1, 1, 200) * special.logit(1 - 1e-6)
 _POOR_FACTOR = 2
@@ -69,7 +69,7 @@ def distribution(law: object, size: int, *, match: str = "likelihood") -> Acycli
             summit = closest_tails(times, _TAIL_LOGITS, summit.point)
     if match == "tails" and (factor := np.exp(-summit.score)) > _POOR_FACTOR:
         warnings.warn(
-            f"With {size} phases a tail is still off by a factor of {factor:.3g}. More phases "
+            f"With size {size} a tail is still off by a factor of {factor:.3g}. More phases "
             "help, unless the law's range has an end other than 0.",
             RuntimeWarning,
             stacklevel=2,

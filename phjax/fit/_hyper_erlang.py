@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from phjax._errors import Refusal
 from phjax.fit._climb import warn_of_budget
 from phjax.fit._input import phases_of, reporter, times_of
-from phjax.fit._observations import SMALLEST_TIME, observe
+from phjax.fit._observations import SMALLEST_TIME, observe, warn_of_wild_mean
 from phjax.fit._search import Found, search, search_spans
 from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats, Progress
@@ -30,7 +30,8 @@ def hyper_erlang(
     The fit is by EM (Thümmler, Buchholz and Telek, "A novel approach for phase-type fitting with
     the EM algorithm") within a local search over the splits of `size` into branches. It is
     deterministic and does not depend on the unit of time. The order of the data is ignored, and so
-    is any correlation in it. A search that stops at its budget gives a RuntimeWarning.
+    is any correlation in it. A search that stops at its budget gives a RuntimeWarning. So does a
+    mean above 100 times the largest time, which censored data may allow.
 
     Args:
         data: The times, of shape (n,). Zeros become an atom at zero; durations count in seconds.
@@ -69,6 +70,7 @@ def hyper_erlang(
     if not found.converged:
         warn_of_budget("hyper_erlang")
     orders, log_probs, log_means = found.mixtures[0]
+    warn_of_wild_mean(np.exp(log_probs + log_means).sum(), unit)
     rank = np.argsort(log_means)
     probs = np.exp(log_probs[rank])
     rates = orders[rank] / np.exp(log_means[rank]) / unit

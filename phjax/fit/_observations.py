@@ -1,5 +1,6 @@
 """Exact, censored, grouped, weighted and truncated times, checked and brought to one form."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from phjax.fit._types import Floats, sums_by
 
 # Relative to the largest time. It keeps every product of a fit within float64.
 SMALLEST_TIME = 1e-100
+_WILD_MEAN = 100  # also relative to the largest time
 
 
 class Spans(NamedTuple):
@@ -39,6 +41,20 @@ class Observations(NamedTuple):
     def log_likelihood(self, of_spans: float) -> float:
         """The mean for an observation, in the data's own unit."""
         return float(self.share * of_spans + self.constant)
+
+
+def warn_of_wild_mean(mean: float, unit: float) -> None:
+    """Censored times are likeliest if some never end, so a phase may grow ever slower.
+
+    `mean` is in `unit`, the largest time. The public function calls this itself.
+    """
+    if mean > _WILD_MEAN:
+        warnings.warn(
+            f"The fitted mean is {mean * unit:.3g}, but the data end at {unit:.6g} and do not "
+            "determine it. Use the law only up to there, or fit fewer phases.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def observe(

@@ -10,7 +10,7 @@ from phjax.fit._acyclic import canonical, loosened, of_mixture
 from phjax.fit._climb import Summit, climb, evened, warn_of_budget
 from phjax.fit._input import one_of, phases_of, reporter
 from phjax.fit._likelihood import Likelihood
-from phjax.fit._observations import Spans, observe
+from phjax.fit._observations import Spans, observe, warn_of_wild_mean
 from phjax.fit._search import search_spans
 from phjax.fit._threads import one_thread
 from phjax.fit._types import Floats, Progress
@@ -38,6 +38,9 @@ def phase_type(
     The search starts from the result of `hyper_erlang`, so it is never worse. It is deterministic
     and does not depend on the unit of time. The order of the data is ignored; `arrival_process`
     keeps it. A search that stops at its budget gives a RuntimeWarning.
+
+    The data say nothing of the law beyond the last censored time or below the least `entry`. So
+    its mean may be far off; above 100 times the largest time it gives a RuntimeWarning.
 
     Args:
         data: The times, of shape (n,). Zeros become an atom at zero; durations count in seconds.
@@ -75,7 +78,14 @@ def phase_type(
         )
     if not summit.converged:
         warn_of_budget("phase_type")
+    warn_of_wild_mean(_mean(summit.point), seen.unit)
     return law_of(summit.point, form, seen.atom, seen.unit)
+
+
+def _mean(flows: Floats) -> float:
+    rates = flows.sum(1)
+    jumps = flows[:, :-1] / rates[:, None]
+    return float(jumps[-1] @ np.linalg.solve(np.eye(len(rates) - 1) - jumps[:-1], 1 / rates[:-1]))
 
 
 def law_of(flows: Floats, form: str, atom: float, unit: float) -> Acyclic | Coxian | PhaseType:

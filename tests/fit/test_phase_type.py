@@ -153,6 +153,13 @@ def test_time_scales_far_apart_keep_their_digits():
     assert_allclose(law.rates * x.mean(), [1e-9, 1e9], rtol=1e-4)
 
 
+@FITS
+def test_a_mean_far_beyond_the_data_is_warned_of(fitter):
+    with pytest.warns(RuntimeWarning, match="mean is 601, but the data end at 2 ") as caught:
+        fitter([1, 2], 1, censored=[False, True], weights=[1, 300])
+    assert caught[0].filename == __file__
+
+
 def test_it_says_when_it_stops_at_its_budget(monkeypatch):
     monkeypatch.setattr(_acyclic, "allowance", lambda size: 1)
     monkeypatch.setattr(_phase_type, "_CLOSE", 0)
