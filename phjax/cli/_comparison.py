@@ -21,7 +21,10 @@ def of_trace(model: Any, trace: Trace, bins: int) -> Result:
     trial = _of_intervals(model, trace.times, bins)
     if "marks" in trace.columns:
         trial.report.extend(_marks(model, trace.columns["marks"]))
-    if not is_process(model) or trace.times.size < FEWEST_INTERVALS or not trace.times.any():
+    if not is_process(model) or not trace.times.any():
+        return trial
+    if trace.times.size < FEWEST_INTERVALS:
+        trial.report.append(f"Bursts are compared from {FEWEST_INTERVALS} intervals on.")
         return trial
     count = min(max(4 * trace.times.size, 2**18), MOST_PLOTTED)
     path = np.concatenate(

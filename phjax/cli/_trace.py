@@ -69,12 +69,18 @@ def _read(times: "Floats", options: "Options", name: str, column: "Column") -> t
     """One more column, checked here so that a refusal can name its line."""
     import numpy as np
 
+    from phjax.files._cells import is_missing
     from phjax.files._times import to_seconds
 
     if name in ("censored", "observed"):
         words = np.char.lower(np.char.strip(np.asarray(column.cells, str)))
         column.require(np.isin(words, _TRUE + _FALSE), "is not 1 or 0, true or false, yes or no")
         return "censored", np.isin(words, _TRUE if name == "censored" else _FALSE).astype(float)
+    if name == "upper" and isinstance(column.cells, list):
+        # The usual advice, to comment the line out, would drop the censored times.
+        cells = [cell.strip().lower() for cell in column.cells]
+        given = np.array(["inf" in cell or not is_missing(cell) for cell in cells])
+        column.require(given, "is no upper end", "write inf where a time has none")
     values = to_seconds(column, options._replace(timestamps=False, time_format=None))
     if name == "upper":
         column.require(values >= times, "is below the time that it bounds")

@@ -47,6 +47,13 @@ def test_censoring_is_read_from_a_column(run, options):
     assert number("AIC #", said.stderr) == pytest.approx(2 - 2 * (3 * np.log(3 / 13) - 3), abs=0.01)
 
 
+@pytest.mark.parametrize("cell", ["NA", ""])
+def test_a_missing_upper_end_is_not_to_be_dropped(run, cell):
+    write(time=[1, 2, 3], upper=[1, "Inf", cell])
+    said = run("fit t.csv --column time --upper upper", 1).stderr
+    assert "line 4" in said and "write inf" in said
+
+
 def test_grouped_data_and_a_form(run):
     data = {
         "data": [0, 0, 1, 2, 3, 5],
