@@ -12,6 +12,7 @@ A log-likelihood is a mean for an observation, recomputed here with SciPy. Times
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -100,8 +101,8 @@ def side_by_side(data):
         row(f"{name}, general", 5, score, seconds, "phasedist", their_score, their_seconds)
 
 
-def processes(data):
-    for count, size, *peer in [*PROCESSES, (999_999, 5)]:
+def processes(data, cases=PROCESSES):
+    for count, size, *peer in cases:
         trace = data["Bellcore"][:count]
         process, seconds = timed(fit.arrival_process, trace, size)
         peer = peer and ["mapfit", *peer]
@@ -145,22 +146,32 @@ def drawing_speed(process):
     D0, D1 = process.matrices
     ends = np.cumsum(np.hstack([np.maximum(D0, 0), D1]), 1)
     table = ends / ends[:, -1:], 1 / ends[:, -1], np.random.default_rng(0)
+
+    def draw(x64):
+        with jax.enable_x64(x64):
+            phjax.arrivals(jax.random.key(0), process, ARRIVALS).intervals.block_until_ready()
+
     rivals = {
-        "phjax": lambda: phjax.arrivals(jax.random.key(0), process, ARRIVALS)[
-            0
-        ].block_until_ready(),
-        "Numba": lambda: walk(*table),
+        "phjax in float32": partial(draw, False),
+        "phjax in float64": partial(draw, True),
+        "Numba": partial(walk, *table),
     }
-    for name, draw in rivals.items():
-        times = []
-        for _ in range(3):
-            began = time.perf_counter()
-            draw()
-            times.append(time.perf_counter() - began)
-        print(f"  one path by {name}: {ARRIVALS / min(times) / 1e6:.1f} million arrivals a second")
+    best = dict.fromkeys(rivals, np.inf)
+    for name, rival in 3 * [*rivals.items()]:
+        began = time.perf_counter()
+        rival()
+        best[name] = min(best[name], time.perf_counter() - began)
+    for name, seconds in best.items():
+        print(f"  one path by {name}: {ARRIVALS / seconds / 1e6:.1f} million arrivals a second")
 
 
-GROUPS = {"laws": laws, "phasedist": side_by_side, "processes": processes, "bursts": bursts}
+GROUPS = {
+    "laws": laws,
+    "phasedist": side_by_side,
+    "processes": processes,
+    "million": partial(processes, cases=[(999_999, 5)]),
+    "bursts": bursts,
+}
 
 
 def main():

@@ -125,6 +125,13 @@ MUTANTS = [
         f"{VARIATES} -k rare",
     ),
     Mutant(
+        "a lone draw trusts its guide too far",
+        "variates/_discrete.py",
+        "passes(guess + 1)",
+        "passes(guess + 2)",
+        f"{VARIATES} -k partial_sums",
+    ),
+    Mutant(
         "a counter reused within a step",
         "methods/_play.py",
         "2 * steps + 1",
