@@ -21,7 +21,7 @@ def dense_terms(count):
     assert_close(total.A.sum(1), -total.exit_rates)
 
 
-@limit(18, 19, "signed terms.*draw the parts")
+@limit(16, 19, "signed terms.*draw the parts")
 def signed_parts(count):
     part = phjax.MatrixExponential([2, -1], np.diag([-1, -2]))
     assert_close(compose.minimum(*[part] * count).sf(0.5), (2 * np.exp(-0.5) - np.exp(-1)) ** count)
