@@ -1,5 +1,6 @@
 """Clocks that do not drift, however many intervals they add up."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -7,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax._arrays import Array, namespace
+from phjax._arrays import Array, namespace, stored
 from phjax._streams import Words
+from phjax._xla import as_one_kernel
 
 # The high word of a clock stops here, beyond the last window.
 _STOP = np.uint32(2**30)
 # Float32 tells the nearest edge among this many windows.
 _RESOLVED = 2**20
+# Sums that run side by side.
+_LANES = 2**7
 
 
 class HostClock:
@@ -45,14 +49,20 @@ class Grid(NamedTuple):
     fraction: Array  # and the rest
 
     def clocks(self, clock: Words, intervals: jax.Array) -> tuple[Words, Words]:
-        """The clocks after all of `intervals` (arrivals, lanes), and after each."""
-        ticks = _words(jnp.minimum(intervals * self.unit, float(_STOP)), jnp.round)[0]
+        """The clocks after all of `intervals` (lanes, arrivals), and after each.
 
-        def advance(clock: Words, ticks: Words) -> tuple[Words, Words]:
-            high, low = clock.plus(ticks)
-            return (Words(jnp.minimum(high, _STOP), low),) * 2
-
-        return lax.scan(advance, clock, ticks)
+        Few lanes are cut into segments that run side by side, so those have a column for each
+        segment of each lane.
+        """
+        lanes, n = intervals.shape
+        segments = math.gcd(n, 2 ** (min(_LANES // lanes, n // 16) | 1).bit_length() // 2)
+        rows = stored(intervals.reshape(lanes * segments, -1).T)
+        ticks = _words(jnp.minimum(rows * self.unit, float(_STOP)), jnp.round)[0]
+        zero = Words(*[jnp.zeros(lanes * segments, np.uint32)] * 2)
+        totals, within = as_one_kernel(_running_sums, True)(ticks, zero)
+        totals = Words(*(word.reshape(lanes, -1).T for word in totals))
+        last, starts = lax.scan(lambda clock, total: (_sum(clock, total), clock), clock, totals)
+        return last, _sum(Words(*(stored(word.T.ravel()) for word in starts)), within)
 
     def window(self, clock: Words, windows: int) -> jax.Array:
         """The window that holds each time, or `windows` past the last."""
@@ -81,6 +91,15 @@ class Grid(NamedTuple):
         whole = Words(count * self.width.high + carry, count * self.width.low)
         rest = (number.astype(self.fraction.dtype) * self.fraction).astype(np.uint32)
         return whole.plus(Words(np.uint32(0), rest))
+
+
+def _sum(clock: Words, ticks: Words) -> Words:
+    high, low = clock.plus(ticks)
+    return Words(jnp.minimum(high, _STOP), low)
+
+
+def _running_sums(ticks: Words, start: Words) -> tuple[Words, Words]:
+    return lax.scan(lambda clock, more: (_sum(clock, more),) * 2, start, ticks)
 
 
 def grid_of(width: Array, windows: int, dtype: np.dtype) -> Grid:

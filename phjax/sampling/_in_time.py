@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from phjax._arrays import (
     Array,
@@ -250,19 +249,22 @@ def _count(
 
     def one_block(tally: _Tally) -> _Tally:
         intervals, _, paths = method.kernel(plan, tally.paths, size)
-        # One path is all scalars, for which XLA compiles a tight loop.
-        last, clocks = grid.clocks(tally.clock, intervals.T.reshape(size, *tally.window.shape))
-        window = stored(grid.window(clocks, windows))
+        last, clocks = grid.clocks(tally.clock, intervals)
         # The arrivals past the end fall in one more window.
-        cells = window + (windows + 1) * lax.iota(np.int32, len(intervals)).reshape(last.low.shape)
-        found = tally.counts.at[cells].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-        stays = (window[-1] == tally.window) | (tally.blocks - tally.entered >= most_in_window)
+        lane = np.arange(len(intervals), dtype=np.int32).repeat(
+            clocks.low.shape[1] // len(intervals)
+        )
+        cells = grid.window(clocks, windows) + (windows + 1) * lane
+        hits = tally.counts.at[stored(cells).ravel()]
+        found = hits.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+        window = grid.window(last, windows)
+        stays = (window == tally.window) | (tally.blocks - tally.entered >= most_in_window)
         entered = jnp.where(stays & (tally.window < windows), tally.entered, tally.blocks)
-        return _Tally(paths, last, window[-1], tally.blocks + 1, entered, found)
+        return _Tally(paths, last, window, tally.blocks + 1, entered, found)
 
     def of_group(paths: Paths) -> tuple[tuple[jax.Array], Paths]:
         lanes = paths.vectors.shape[-1]
-        zeros = partial(jnp.zeros, (lanes,) if lanes > 1 else ())
+        zeros = partial(jnp.zeros, lanes)
         clock, empty = Words(*[zeros(np.uint32)] * 2), jnp.zeros(lanes * (windows + 1), int)
         first = _Tally(paths, clock, zeros(np.int32), jnp.int32(0), zeros(np.int32), empty)
         tally = repeat_while(unfinished, one_block, first)

@@ -61,6 +61,25 @@ def test_a_path_does_not_depend_on_the_others(method):
     np.testing.assert_allclose(few.intervals[0], path(method).intervals[:20], rtol=1e-4)
     np.testing.assert_allclose(many.intervals[0, :3], few.intervals, rtol=1e-4)
     assert len(np.unique(np.asarray(many.intervals)[..., :2].reshape(-1, 2), axis=0)) == 1062
+    np.testing.assert_array_equal(many.marks[0, :3], few.marks)
+    np.testing.assert_array_equal(many.state.counter[0, :3], few.state.counter)
+    np.testing.assert_allclose(many.state.vector[0, :3], few.state.vector, atol=1e-4)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("phases", "marks"), [(2, 3), (4, 1), (9, 2)])
+def test_paths_side_by_side_are_those_walked_alone(phases, marks, dtype):
+    # Most jumps are hidden, so intervals span blocks and the paths end in different ones.
+    rates = np.random.default_rng(0).random((1 + marks, phases, phases))
+    process = MarkovArrivalProcess(*balanced(20 * rates[0], *rates[1:]))
+    alone = phjax.arrivals(KEY, process, 60, shape=8, method="play")
+    first = phjax.arrivals(KEY, process, 30, shape=600, method="play")
+    second = phjax.arrivals(KEY, process, 30, state=first.state, method="play")
+    intervals, marks = (np.hstack([first[part], second[part]])[:8] for part in (0, 1))
+    np.testing.assert_allclose(intervals, alone.intervals, rtol=4 * np.finfo(dtype).eps)
+    np.testing.assert_array_equal(marks, alone.marks)
+    for found, expected in zip(second.state, alone.state, strict=True):
+        np.testing.assert_array_equal(found[:8], expected)
 
 
 @pytest.mark.parametrize("method", ["play", "inversion"])

@@ -81,12 +81,37 @@ def test_times_and_counts_are_those_of_the_intervals(name, shape, dtype):
 def test_the_float32_clock_finds_the_window_that_fractions_do(windows):
     random, width = np.random.default_rng(0), 0.1
     intervals = np.float32(random.exponential(size=2000) ** 3 * width * windows / 10_000)
-    grid, zero = grid_of(np.array(width), windows, np.dtype("float32")), np.uint32(0)
-    found = jax.jit(lambda g, x: g.window(g.clocks(Words(zero, zero), x)[1], windows))
+    grid, zero = grid_of(np.array(width), windows, np.dtype("float32")), np.zeros(1, np.uint32)
+    found = jax.jit(
+        lambda g, x: g.window(g.clocks(Words(zero, zero), x[None])[1], windows).T.ravel()
+    )
     times = list(accumulate(map(Fraction, intervals.tolist())))
     assert found(grid, intervals).tolist() == [min(t // Fraction(width), windows) for t in times]
     clock = HostClock()
     assert [*clock.times(intervals[:7]), *clock.times(intervals[7:])] == list(map(float, times))
+
+
+@pytest.mark.slow
+def test_the_billionth_arrival_falls_in_its_window():
+    process, width, windows = build("mmpp2"), 250.1, 10**6
+    found = np.asarray(phjax.counts(KEY, process, width, windows))
+    edges, before = np.arange(1, windows + 1) * np.longdouble(width), np.zeros(windows, int)
+    clock = np.longdouble(0)
+    for chunk in phjax.chunks(KEY, process, size=2**22):
+        times = np.cumsum(np.asarray(chunk.intervals), dtype=np.longdouble) + clock
+        first, last = np.searchsorted(edges, [clock, times[-1]], "right")
+        before[first:last] += np.searchsorted(times, edges[first:last])
+        before[last:] += len(times)
+        if (clock := times[-1]) >= edges[-1]:
+            break
+    assert before[-1] > 0.999e9
+    np.testing.assert_array_equal(found.cumsum(), before)
+
+
+@thorough
+def test_counts_hold_no_path():
+    program = jax.jit(lambda key: phjax.counts(key, build("mmpp2"), 1e6, 100, shape=100))
+    assert program.lower(KEY).compile().memory_analysis().temp_size_in_bytes < 2e7
 
 
 @thorough
