@@ -5,9 +5,13 @@ Scaling and squaring finds them for a short time and doubles that. The usual clo
 Q - 1 pi, and cancels wherever t is shorter than the process's memory.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from phjax._arrays import (
     Array,
@@ -15,6 +19,9 @@ from phjax._arrays import (
     Vector,
     abs,
     batch_max,
+    compiled,
+    default_float,
+    is_traced,
     map_chunks,
     matmul,
     namespace,
@@ -23,12 +30,39 @@ from phjax._arrays import (
     stop_gradient,
 )
 from phjax.linalg._floats import exponent_of, power_of_two
+from phjax.models._lowering import device_form, host_form, nan_unless, validate
 from phjax.models._matrix import generator
+from phjax.models._model import Model
 from phjax.models._process_forms import Process
+from phjax.models._rules import Rule, holds, real_array
 
 _TERMS = 16
 # As many as float32 has room for.
 _MOST_DOUBLINGS = 120
+
+
+def of_windows(process: Model, t: ArrayLike, formula: Callable[..., Array]) -> jax.Array:
+    """`formula` for a user's process and lengths, on the host unless either is traced."""
+    lengths = real_array("t", t, 0, time=True, leading=True)
+    message = "t" + "{at}" * bool(lengths.ndim) + " is {value}; it must be finite and not negative"
+    holds([Rule(_is_length(lengths), lengths, message)])
+    if is_traced(process, lengths):
+        return _of_traced_windows(process, lengths, formula, validate(process))
+    with np.errstate(all="ignore"):
+        return jnp.asarray(formula(host_form(process), lengths.astype(float)), default_float())
+
+
+def _is_length(t: Array) -> Array:
+    return (t >= 0) & (t < np.inf)
+
+
+@compiled(2, 3)
+def _of_traced_windows(
+    process: Model, t: Array, formula: Callable[..., Array], validated: bool
+) -> Array:
+    form, valid = device_form(process, validated)
+    lengths = jnp.where(_is_length(t), t, 0).astype(default_float())
+    return nan_unless(valid & _is_length(t), formula(form, lengths))
 
 
 def count_mean(process: Process, t: Points) -> Points:

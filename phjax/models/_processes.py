@@ -1,6 +1,5 @@
 """Arrival processes: one matrix for what happens between arrivals, and one for each mark."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -22,7 +21,7 @@ from phjax._arrays import (
 from phjax._cache import cached
 from phjax._errors import Refusal
 from phjax._measured import in_seconds
-from phjax.models._counting import count_mean, count_variance
+from phjax.models._counting import count_mean, count_variance, of_windows
 from phjax.models._functions import real_points
 from phjax.models._likelihood import checked_marks, log_likelihood
 from phjax.models._lowering import (
@@ -47,7 +46,7 @@ from phjax.models._process_rules import (
     stacked,
 )
 from phjax.models._rounding import mend_balance, mend_markovian, mend_probabilities, mend_weights
-from phjax.models._rules import Rule, holds, real_array
+from phjax.models._rules import real_array
 from phjax.models._underflow import nan_where_lost, underflows
 
 _LAG_BITS = 31
@@ -58,6 +57,11 @@ class ArrivalProcess(Model):
 
     `matrices` has shape (K + 1, size, size). The diagonal of the first follows from the other
     entries, so it is only checked, and its gradient is zero.
+
+    Example:
+        >>> import phjax
+        >>> phjax.MarkovArrivalProcess([[-4]], [[3]], [[1]]).matrices.shape
+        (3, 1, 1)
     """
 
     _STATIC: ClassVar = ("_has_initial",)
@@ -82,25 +86,74 @@ class ArrivalProcess(Model):
 
     @property
     def initial(self) -> Array | None:
-        """The vector at time zero, or None for the stationary start."""
+        """The vector at time zero, or None for the stationary start.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MarkovArrivalProcess([[-2]], [[2]], initial=[1]).initial.tolist()
+            [1.0]
+        """
         return self._initial if self._has_initial else None
 
     @property
     def size(self) -> int:
-        """The number of phases."""
+        """The number of phases.
+
+        Example:
+            >>> import phjax
+            >>> phjax.compose.mmpp([[-1, 1], [3, -3]], [10, 1]).size
+            2
+        """
         return self.matrices.shape[-1]
 
     def stationary(self) -> jax.Array:
-        """The vector just after an arrival, in the long run."""
+        """The vector just after an arrival, in the long run.
+
+        Returns:
+            An array of shape `(size,)` that sums to 1. For a rational process it may have
+            negative entries.
+
+        Raises:
+            ValueError: If the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> phjax.compose.mmpp([[-1, 1], [1, -1]], [3, 1]).stationary().tolist()
+            [0.75, 0.25]
+        """
         return summarise(self, Process.stationary)
 
     @cached
     def marginal(self) -> DenseDistribution:
-        """The law of one interval, in the long run."""
+        """The law of one interval, in the long run.
+
+        Returns:
+            A `PhaseType`, or for a rational process a `MatrixExponential`.
+
+        Raises:
+            ValueError: If the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> float(phjax.compose.mmpp([[-1, 1], [1, -1]], [3, 1]).marginal().mean())
+            0.5
+        """
         return model_of(apply(self, Process.marginal))
 
     def rate(self) -> jax.Array:
-        """Arrivals per unit of time, in the long run. A batch counts once."""
+        """Arrivals per unit of time, in the long run. A batch counts once.
+
+        Returns:
+            A scalar: one over the mean interval.
+
+        Raises:
+            ValueError: If the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> float(phjax.compose.mmpp([[-1, 1], [1, -1]], [3, 1]).rate())
+            2.0
+        """
         return summarise(self, Process.rate)
 
     @cached
@@ -141,7 +194,7 @@ class ArrivalProcess(Model):
             >>> phjax.MarkovArrivalProcess([[-2]], [[2]]).count_mean([1, 60]).tolist()
             [2.0, 120.0]
         """
-        return _of_windows(self, t, count_mean)
+        return of_windows(self, t, count_mean)
 
     def count_var(self, t: ArrayLike) -> jax.Array:
         """The variance of the number of arrivals in a window of length `t`, in the long run.
@@ -163,14 +216,43 @@ class ArrivalProcess(Model):
             >>> (bursty.count_var([1, 1000]) / bursty.count_mean([1, 1000])).round().tolist()
             [5.0, 61.0]
         """
-        return _of_windows(self, t, count_variance)
+        return of_windows(self, t, count_variance)
 
     def mark_probabilities(self) -> jax.Array:
-        """The long-run share of each mark, from 1 to K."""
+        """The long-run share of each mark, from 1 to K.
+
+        Returns:
+            An array of shape `(K,)` that sums to 1.
+
+        Raises:
+            ValueError: If the stationary vector is not unique.
+
+        Example:
+            >>> import phjax
+            >>> phjax.MarkovArrivalProcess([[-4]], [[3]], [[1]]).mark_probabilities().tolist()
+            [0.75, 0.25]
+        """
         return summarise(self, Process.mark_probabilities)
 
     def autocorrelation(self, lag: ArrayLike) -> jax.Array:
-        """The correlation of intervals `lag` arrivals apart, for one whole number or an array."""
+        """The correlation of intervals `lag` arrivals apart, in the long run.
+
+        Args:
+            lag: A whole number or an array of them. Its sign does not matter.
+
+        Returns:
+            An array of the shape of `lag`, which is 1 at lag 0.
+
+        Raises:
+            ValueError: If a lag is not whole or is 2**31 or more, or the stationary vector is not
+                unique.
+
+        Example:
+            >>> import phjax
+            >>> bursty = phjax.compose.mmpp([[-0.1, 0.1], [0.05, -0.05]], [10, 1])
+            >>> [round(float(value), 3) for value in bursty.autocorrelation([0, 1, 2])]
+            [1.0, 0.364, 0.344]
+        """
         lags = _whole_lags(lag)
         if is_traced(self, lags):
             return _traced_autocorrelation(self, lags, validate(self))
@@ -180,7 +262,21 @@ class ArrivalProcess(Model):
     def logpdf(self, intervals: ArrayLike, marks: ArrayLike | None = None) -> jax.Array:
         """The log-likelihood of each path along the last axis, from the process's own start.
 
-        Without `marks` it is that of the intervals alone, whatever their marks were.
+        Args:
+            intervals: Of shape `(*paths, n)`. Durations count in seconds.
+            marks: Whole numbers from 1 to K, of the same shape. With None it is the likelihood of
+                the intervals alone, whatever their marks were.
+
+        Returns:
+            An array of shape `paths`, which is `-inf` for a path that cannot occur.
+
+        Raises:
+            ValueError: If `marks` has another shape, or holds a number that is no mark.
+
+        Example:
+            >>> import phjax
+            >>> round(float(phjax.MarkovArrivalProcess([[-1]], [[1]]).logpdf([0.5, 2.0])), 4)
+            -2.5
         """
         x = real_points("intervals", in_seconds("intervals", intervals))
         x = namespace(x).atleast_1d(x)
@@ -205,7 +301,26 @@ class MarkovArrivalProcess(ArrivalProcess):
 
     A Markov chain moves from phase i to j at rate `D0[i, j]` without an arrival, and at rate
     `Dk[i, j]` with an arrival of mark k. The rows of all the matrices together sum to zero.
-    `initial` is the law of the phase at time zero; None starts just after a typical arrival.
+    The diagonal of `D0` follows from the other entries, so it is only checked, and its gradient is
+    zero. The process is a pytree, and works under `jit`, `vmap` and `grad`.
+
+    Args:
+        *matrices: `D0`, and one matrix for each mark, all of shape `(size, size)`.
+        initial: The law of the phase at time zero, of shape `(size,)`. None starts just after a
+            typical arrival.
+
+    Attributes:
+        matrices: All of them, of shape `(K + 1, size, size)`.
+
+    Raises:
+        ValueError: If a rate is negative, a row does not sum to zero, a phase leads to no arrival,
+            or there is neither an `initial` nor one stationary vector. Traced input gives NaN.
+
+    Example:
+        >>> import phjax
+        >>> bursty = phjax.MarkovArrivalProcess([[-4, 1], [1, -2]], [[3, 0], [0, 1]])
+        >>> float(bursty.rate())
+        2.0
     """
 
     _PARAMETERS: ClassVar = {
@@ -224,6 +339,26 @@ class RationalArrivalProcess(ArrivalProcess):
     The formulas of a `MarkovArrivalProcess`, with entries of any sign. No finite test proves that
     every density is non-negative: that of the first interval is searched here, and
     `phjax.arrivals` checks those that its paths meet.
+
+    Args:
+        *matrices: `H0`, and one matrix for each mark, all of shape `(size, size)`. The rows of all
+            of them together sum to zero.
+        initial: The vector at time zero, of shape `(size,)`, which sums to 1. None starts just
+            after a typical arrival.
+
+    Attributes:
+        matrices: All of them, of shape `(K + 1, size, size)`.
+
+    Raises:
+        ValueError: If a row does not sum to zero, `H0` does not decay, the first interval has a
+            negative density, or there is neither an `initial` nor one stationary vector.
+
+    Example:
+        >>> import phjax
+        >>> H0 = [[-2, 0, 0], [0, -3, 1], [0, -1, -2]]
+        >>> H1 = [[1.8, 0.2, 0], [0.2, 1.8, 0], [0.2, 1.8, 1]]
+        >>> round(float(phjax.RationalArrivalProcess(H0, H1).rate()), 4)
+        2.25
     """
 
     _PARAMETERS: ClassVar = {
@@ -240,29 +375,6 @@ class RationalArrivalProcess(ArrivalProcess):
 def _process(form: Process) -> ArrivalProcess:
     kind = MarkovArrivalProcess if isinstance(form, MarkovianProcess) else RationalArrivalProcess
     return kind(*form.matrices, initial=form.initial)
-
-
-def _of_windows(process: ArrivalProcess, t: ArrayLike, formula: Callable[..., Array]) -> jax.Array:
-    lengths = real_array("t", t, 0, time=True, leading=True)
-    message = "t" + "{at}" * bool(lengths.ndim) + " is {value}; it must be finite and not negative"
-    holds([Rule(_is_length(lengths), lengths, message)])
-    if is_traced(process, lengths):
-        return _of_traced_windows(process, lengths, formula, validate(process))
-    with np.errstate(all="ignore"):
-        return jnp.asarray(formula(host_form(process), lengths.astype(float)), default_float())
-
-
-def _is_length(t: Array) -> Array:
-    return (t >= 0) & (t < np.inf)
-
-
-@compiled(2, 3)
-def _of_traced_windows(
-    process: ArrivalProcess, t: Array, formula: Callable[..., Array], validated: bool
-) -> Array:
-    form, valid = device_form(process, validated)
-    lengths = jnp.where(_is_length(t), t, 0).astype(default_float())
-    return nan_unless(valid & _is_length(t), formula(form, lengths))
 
 
 def _whole_lags(lag: Any) -> Array:
