@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from phjax._arrays import compiled, is_traced, stop_gradient
+from phjax._arrays import compiled, is_traced, stop_gradient, with_gradient_of
 from phjax._errors import Refusal
 from phjax._pickles import reduce_record
 from phjax._streams import Stream, Words, check_key, open_stream
@@ -35,20 +35,46 @@ _PATH_KEYS = np.array([2**32 - 2, 0], np.uint32)
 
 
 class PathState(NamedTuple):
-    """Where each path stands, just after its last arrival."""
+    """Where each path stands, just after its last arrival.
 
-    vector: jax.Array  # (*shape, phases); after "play" it marks the phase
-    counter: jax.Array  # (*shape, 2): the high and low word of the draws used so far
-    doubt: jax.Array  # (*shape,): the rounding that `vector` may hold, in units of the usual
+    Pass it to `phjax.arrivals` with the same key to continue the paths. It is a pytree of arrays,
+    so it can be the carry of a `scan`, and it can be pickled.
+
+    Attributes:
+        vector: The state vector, of shape `(*shape, size)`. After "play" it marks the phase. It is
+            NaN once a path has failed.
+        counter: The high and the low word of the draws used so far, of shape `(*shape, 2)`.
+        doubt: The rounding that `vector` may hold, in units of the usual, of shape `shape`.
+
+    Example:
+        >>> import jax, phjax
+        >>> key, poisson = jax.random.key(0), phjax.MarkovArrivalProcess([[-2]], [[2]])
+        >>> phjax.arrivals(key, poisson, 5).state.counter.tolist()
+        [0, 5]
+    """
+
+    vector: jax.Array
+    counter: jax.Array
+    doubt: jax.Array
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_record(self)
 
 
 class Arrivals(NamedTuple):
-    """Times between arrivals and their marks from 1 to K, both of shape (*shape, n).
+    """What `phjax.arrivals` returns.
 
-    Pass `state` back to `phjax.arrivals`, with the same key, to continue the paths.
+    Attributes:
+        intervals: The times between arrivals, of shape `(*shape, n)`.
+        marks: The mark of each arrival, from 1 to K, as int32 of the same shape.
+        state: Pass it back to `phjax.arrivals`, with the same key, to continue the paths.
+
+    Example:
+        >>> import jax, phjax
+        >>> key, poisson = jax.random.key(0), phjax.MarkovArrivalProcess([[-2]], [[2]])
+        >>> intervals, marks, state = phjax.arrivals(key, poisson, 5)
+        >>> intervals.shape, marks.tolist()
+        ((5,), [1, 1, 1, 1, 1])
     """
 
     intervals: jax.Array
@@ -75,6 +101,7 @@ def arrivals(
     Arrival j of path p depends on the key, the process, the method, p and j alone. It works under
     `jit`, `vmap` and `grad`, in the parameters too. The gradient is unbiased for continuous
     functions of the intervals; it holds the marks fixed, and so is biased for functions of those.
+    It passes through `state`.
 
     Args:
         key: From `jax.random.key`.
@@ -91,14 +118,16 @@ def arrivals(
         The intervals and the marks, both of shape `(*shape, n)`, and the state after them.
 
     Raises:
-        ValueError: If a path meets a negative density. Under `jit` it has NaN intervals and marks
-            of 0 from there on.
+        ValueError: If more than about 2**31 arrivals are asked for, the method does not take the
+            process, or a path meets a negative density. Under `jit` such a path has NaN intervals
+            and marks of 0 from there on.
 
     Example:
         >>> import jax, phjax
-        >>> bursty = phjax.compose.mmpp([[-0.1, 0.1], [0.05, -0.05]], [10, 1])
-        >>> phjax.arrivals(jax.random.key(0), bursty, 100, shape=3).intervals.shape
-        (3, 100)
+        >>> key, poisson = jax.random.key(0), phjax.MarkovArrivalProcess([[-2]], [[2]])
+        >>> first = phjax.arrivals(key, poisson, 5)
+        >>> phjax.arrivals(key, poisson, 5, state=first.state).intervals.shape
+        (5,)
     """
     check_key(key)
     check_process(process)
@@ -119,7 +148,7 @@ def arrivals(
         setup.plan, setup.first_state, valid, key, state, chosen, n, shape, sharding
     )
     _check_paths(drawn, failed)
-    if count * n == 0 or not is_traced(process, state):
+    if count == 0 or (n == 0 and state is not None) or not is_traced(process, state):
         return drawn
     return _with_gradient(process, state and state.vector, drawn, sharding)
 
@@ -279,6 +308,9 @@ def _with_gradient(
     def attach(process: ArrivalProcess, start: Any, drawn: Arrivals) -> Arrivals:
         form, (x, marks, state) = device_form(process, True)[0], drawn
         start = form.start() if start is None else start.reshape(-1, form.size)
+        if not x.size:
+            vector = with_gradient_of(state.vector, start.astype(x.dtype))
+            return drawn._replace(state=state._replace(vector=vector))
         rows = x.reshape(-1, x.shape[-1]), state.vector.reshape(-1, form.size)
         moved, end = with_path_gradient(form, start, *rows)
         state = state._replace(vector=end.reshape(state.vector.shape))

@@ -3,6 +3,10 @@
 Given the intervals before it, an interval has the survival function v exp(H0 x) 1, and moves so
 that this keeps its value. The vector v is found anew from the intervals alone. A vector that knew
 the phases or the marks would depend on discrete draws, and the gradient would miss their change.
+
+A path that is continued needs that v too, but after Play its state marks a single phase. From that
+phase the gradient would be unbiased, with a variance that can be infinite. So while a path is being
+differentiated, the zeros of such a state hold v, negated and scaled to far below any rounding.
 """
 
 import math
@@ -14,19 +18,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax._arrays import SHORT, Array, matmul, repeat_at_most, with_usual_promotion
+from phjax._arrays import (
+    SHORT,
+    Array,
+    matmul,
+    repeat_at_most,
+    with_gradient_of,
+    with_usual_promotion,
+)
 from phjax._xla import PATH_LANES
 from phjax.linalg._evaluate import height_for
 from phjax.linalg._floats import power_of_two
 from phjax.linalg._ladder import MOST_RUNGS, Chain, foot, squared
 from phjax.methods.arrivals._vector import total
 from phjax.models._lowering import nan_unless
-from phjax.models._process_forms import Process
+from phjax.models._process_forms import MarkovianProcess, Process
 from phjax.models._rules import Rule, all_hold
 
 # Cutting a path into segments costs a factor of the phases, and repays that up to this many.
 _MOST_PHASES_TO_CUT = 16
 _LARGEST_CANCELLATION = 1e-2
+_FAINT = 2.0**-70
 
 
 def with_path_gradient(
@@ -38,19 +50,22 @@ def with_path_gradient(
     jumps = matmul(abs(process.passage().occupancy()), abs(chain.A).sum(-1)).max()
     error = lax.stop_gradient(jumps) * np.finfo(chain.A.dtype).eps
     start = jnp.broadcast_to(start, end.shape).astype(chain.A.dtype)
-    return _as_path((chain, process.matrices[1:].sum(0), start), error, intervals, end)
+    causes = chain, process.matrices[1:].sum(0), start
+    return _as_path(isinstance(process, MarkovianProcess), causes, error, intervals, end)
 
 
-@jax.custom_jvp
-def _as_path(causes: Any, error: Array, x: jax.Array, end: jax.Array) -> tuple[Any, Any]:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _as_path(
+    markovian: bool, causes: Any, error: Array, x: jax.Array, end: jax.Array
+) -> tuple[Any, Any]:
     return x, end
 
 
 @_as_path.defjvp
 @with_usual_promotion
-def _as_path_jvp(primals: Any, tangents: Any) -> Any:
+def _as_path_jvp(markovian: bool, primals: Any, tangents: Any) -> Any:
     (chain, jumps, start), error = primals[:2]
-    (d_chain, d_jumps, d_start), (x, end) = tangents[0], _as_path(*primals)
+    (d_chain, d_jumps, d_start), (x, end) = tangents[0], _as_path(markovian, *primals)
     message = (
         "this process jumps so often between arrivals that the gradient of its paths would have a "
         "relative error of {value}; use float64 (jax_enable_x64)"
@@ -71,13 +86,29 @@ def _as_path_jvp(primals: Any, tangents: Any) -> Any:
     lanes = min(PATH_LANES, max(2**20 // jumps.size, 1))
     groups = -(-len(x) // lanes)
     rows = np.minimum(np.arange(groups * -(-len(x) // groups)), len(x) - 1).reshape(groups, -1)
-    parts = points, start, d_start
+    parts = points, _recalled(start) if markovian else start, d_start
     if groups == 1:
         changes = of_group(parts)
     else:
         changes = lax.map(of_group, [part[rows] for part in parts])
         changes = [part.reshape(rows.size, -1)[: len(x)] for part in changes]
-    return (x, end), tuple(nan_unless(valid[:, None], part.astype(x.dtype)) for part in changes)
+    dx, d_end, filtered = (part.astype(x.dtype) for part in changes)
+    if markovian:
+        faint = -_FAINT * abs(filtered)
+        end = jnp.where(_marks_a_phase(end) & (end <= 0), with_gradient_of(faint, end), end)
+    return (x, end), (nan_unless(valid[:, None], dx), nan_unless(valid[:, None], d_end))
+
+
+def _marks_a_phase(vectors: Array) -> Array:
+    return ((vectors == 1) | (vectors <= 0)).all(-1, keepdims=True)
+
+
+def _recalled(states: Array) -> Array:
+    """The vectors given the intervals alone, where `states` hold them."""
+    others = jnp.maximum(-states, 0) / _FAINT
+    vectors = jnp.where(states == 1, jnp.maximum(1 - others.sum(-1, keepdims=True), 0), others)
+    held = _marks_a_phase(states) & (states >= -2 * _FAINT).all(-1, keepdims=True)
+    return with_gradient_of(jnp.where(held, vectors, states), states)
 
 
 class _Flow(NamedTuple):
@@ -133,8 +164,8 @@ def _flow(chain: Chain, jumps: Array, height: Any, level: Any, bits: int) -> _Fl
 
 def _changes(
     flow: _Flow, d_flow: _Flow, level: Any, x: Array, start: Array, d_start: Array
-) -> tuple[Array, Array]:
-    """The tangents of the intervals and of the last vectors, with a row for each path.
+) -> tuple[Array, Array, Array]:
+    """The tangents of the intervals and of the last vectors, and those vectors: a row a path.
 
     A few long paths are cut into segments that run side by side, each as if its first vector
     stood still. What a change of that vector does is carried along, and added afterwards.
@@ -146,8 +177,8 @@ def _changes(
     start, d_start = start.T[:, None], d_start.T[:, None]
     arrive: Any = jax.checkpoint(partial(_arrive, flow, d_flow, level), prevent_cse=False)
     if cuts == 1:
-        (_, d_end, _), (dx, _) = lax.scan(arrive, (start, d_start, None), x)
-        return dx.T, d_end[:, 0].T
+        (end, d_end, _), (dx, _) = lax.scan(arrive, (start, d_start, None), x)
+        return dx.T, d_end[:, 0].T, end[:, 0].T
 
     def by_segment(array: Array) -> Array:
         return jnp.moveaxis(array.reshape(*array.shape[:-1], paths, cuts), -1, 0)
@@ -168,11 +199,12 @@ def _changes(
 
     units = jnp.broadcast_to(jnp.eye(size, dtype=x.dtype)[..., None], (size, size, paths * cuts))
     products = lax.scan(multiply, units, x)[0]
-    firsts = by_lane(lax.scan(pass_vector, start, by_segment(products))[1])
+    end, firsts = lax.scan(pass_vector, start, by_segment(products))
+    firsts = by_lane(firsts)
     (_, own, carried), (dx, slopes) = lax.scan(arrive, (firsts, jnp.zeros_like(firsts), units), x)
     d_end, d_firsts = lax.scan(pass_change, d_start, (by_segment(carried), by_segment(own)))
     dx += total(slopes.swapaxes(0, 1) * by_lane(d_firsts))
-    return dx.T.reshape(paths, -1)[:, :n], d_end[:, 0].T
+    return dx.T.reshape(paths, -1)[:, :n], d_end[:, 0].T, end[:, 0].T
 
 
 def _arrive(flow: _Flow, d_flow: _Flow, level: Any, state: Any, x: Array) -> Any:
@@ -191,8 +223,8 @@ def _arrive(flow: _Flow, d_flow: _Flow, level: Any, state: Any, x: Array) -> Any
     def effects(d_before: Array, d_jump: Any, unmoved: Array) -> tuple[Array, Array]:
         """On the interval and the next vector, of a change of the vector at a fixed time."""
         dx = jnp.where(moves, total(d_before) * per_density, 0)
-        d_after = (_times(d_before + dx * drift, flow.jumps) + d_jump) * per_density
-        return dx, jnp.where(moves, d_after - after * total(d_after), unmoved)
+        d_after = (_times(d_before + _scaled(drift, dx), flow.jumps) + d_jump) * per_density
+        return dx, jnp.where(moves, d_after - _scaled(after, total(d_after)), unmoved)
 
     dx, d_vector = effects(d_before, matmul(d_flow.jumps.T, before[:, 0])[:, None], d_vector)
     slopes = None
@@ -206,7 +238,14 @@ def _times(rows: Array, matrices: Array) -> jax.Array:
     if len(rows) > SHORT:
         each = "l" * (matrices.ndim - 2)
         return jnp.einsum(f"irl,ij{each}->jrl", rows, matrices, precision="highest")
-    return total(rows[:, None] * jnp.asarray(matrices).reshape(len(rows), len(rows), 1, -1))
+    # Reverse mode would turn a broadcast into a reduction, which is many times slower.
+    matrices = jnp.asarray(matrices).reshape(len(rows), len(rows), 1, -1)
+    return jnp.stack([total(rows * matrices[:, phase]) for phase in range(len(rows))])
+
+
+def _scaled(rows: Array, factors: Array) -> jax.Array:
+    """`rows` times `factors` (any, lanes), without a broadcast where the phases are few."""
+    return jnp.stack([row * factors for row in rows]) if len(rows) <= SHORT else rows * factors
 
 
 def _when(condition: Any, step: Any, state: Any) -> Any:

@@ -1,5 +1,8 @@
 """The limits of arrival processes. Most cases are a Poisson process in disguise."""
 
+from contextlib import suppress
+from unittest import mock
+
 import jax
 import numpy as np
 from scipy import stats
@@ -119,3 +122,57 @@ def lag(lag):
     """Two rates take turns, so the correlation never fades."""
     process = phjax.MarkovArrivalProcess([[-1, 0], [0, -1 / 3]], [[0, 1], [1 / 3, 0]])
     assert_close(process.autocorrelation(lag), -1 / 6)
+
+
+@limit(0.99 * MOST_SAMPLES, 1.01 * MOST_SAMPLES, "horizon holds about.*phjax.counts", runs=False)
+def arrivals_before_a_time(until):
+    with mock.patch("phjax.sampling._in_time.arrivals", side_effect=Drawing), suppress(Drawing):
+        phjax.arrival_times(key(), poisson(), until)
+        raise AssertionError("nothing was drawn")
+
+
+class Drawing(Exception):
+    """Every check has passed, and a draw of many gigabytes would begin."""
+
+
+def assert_counted(width, windows, paths=1):
+    def draw(key):
+        return phjax.counts(key, poisson(), width, windows, shape=paths)
+
+    assert jax.jit(draw).lower(key()).out_info.shape == (paths, windows)
+
+
+@limit(0.99e11, 1.01e11, r"limit is 1e\+11.*several calls", runs=False)
+def arrivals_counted(arrivals):
+    assert_counted(arrivals / 1e4, 100, 100)
+
+
+@limit(0.99 * MOST_SAMPLES, 1.01 * MOST_SAMPLES, "int32.*narrower", runs=False)
+def arrivals_of_a_window(arrivals):
+    assert_counted(arrivals, 2)
+
+
+@limit(2**28, 2**28 + 1, r"2\*\*28 for a path.*wider", runs=False)
+def windows_of_a_path(windows):
+    assert_counted(1.0, windows)
+
+
+@limit(2.0**-95, 2.0**-97, "beyond what float32.*time unit", "narrow")
+@limit(2.0**95, 2.0**97, "beyond what float32.*time unit", "wide")
+def width_of_a_window(width, _):
+    process = phjax.MarkovArrivalProcess([[-3 / width]], [[3 / width]])
+    assert_law(phjax.counts(key(), process, width, 5000), stats.poisson(3))
+
+
+@limit(3e4, 5e4, "NaN: .*jumps so often.*float64", refusal_seconds=60)
+def hidden_jumps_under_a_gradient(jumps):
+    def length(speed):
+        process = phjax.MarkovArrivalProcess(*(speed * poisson(2, switching=jumps).matrices))
+        return phjax.arrivals(key(), process, 16, method="inversion").intervals.sum()
+
+    assert_close(traced(lambda speed: jax.jacfwd(length)(speed) / length(speed), 1.0), -1, 0.02)
+
+
+@limit(10, 11, "2,048 phases.*1024.*merge the times")
+def processes_superposed(count):
+    assert_close(phjax.compose.superpose(*[poisson(2, switching=1)] * count).rate(), count)

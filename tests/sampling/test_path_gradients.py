@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +72,7 @@ def tilted(name, t):
         ("marked_map", "float64", 2),
         ("mmpp2", "float32", 1),
         ("rap3", "float32", 1),
-        ("marked_rap", "float64", 1),
+        ("marked_rap", "float64", 2),
     ],
 )
 def test_the_gradient_of_a_lag_one_moment_is_unbiased(name, precision, pieces):
@@ -99,6 +101,44 @@ def test_the_gradient_of_a_lag_one_moment_is_unbiased(name, precision, pieces):
 
 
 @thorough
+def test_a_path_in_pieces_has_the_gradient_of_the_whole(x64):
+    """From the phase that Play leaves, this process's gradient would have an infinite variance."""
+
+    def squares(switching, in_pieces):
+        D1 = jnp.array([[10 - switching, switching], [0.3, 0.7]])
+        process = phjax.MarkovArrivalProcess(np.diag([-10.0, -1]), D1)
+        draw = partial(phjax.arrivals, KEY, process, shape=50, method="play")
+
+        def one_more(state, _):
+            intervals, _, state = draw(1, state=state)
+            return state, intervals
+
+        x = jax.lax.scan(one_more, draw(0).state, length=6)[1] if in_pieces else draw(6).intervals
+        return (x**2).sum()
+
+    slope = jax.jit(jax.value_and_grad(squares), static_argnums=1)
+    np.testing.assert_allclose(slope(2.0, True), slope(2.0, False), rtol=1e-9)
+
+
+@thorough
+@pytest.mark.parametrize("method", ["inversion", "hyper_fe", "hypo_fe"])
+def test_every_method_moves_with_its_start(method, x64):
+    """The rejection methods need concrete matrices, so this is the derivative that they have."""
+    process = build("rap3")
+    state = phjax.arrivals(KEY, process, 0, method=method).state
+
+    def first(vector):
+        drawn = phjax.arrivals(KEY, process, 3, state=state._replace(vector=vector), method=method)
+        return drawn.intervals[0]
+
+    change = np.array([1.0, -1, 0])
+    x, dx = jax.jit(lambda vector: jax.jvp(first, (vector,), (change,)))(state.vector)
+    flow = expm(process.matrices[0] * float(x))
+    density = state.vector @ flow @ process.matrices[1].sum(1)
+    np.testing.assert_allclose(dx, (change @ flow).sum() / density, rtol=1e-9)
+
+
+@thorough
 def test_reverse_mode_and_second_derivatives_follow_a_change_of_speed(x64):
     def length(speed):
         process = phjax.MarkovArrivalProcess(*(speed * build("marked_map").matrices))
@@ -109,6 +149,17 @@ def test_reverse_mode_and_second_derivatives_follow_a_change_of_speed(x64):
 
     (value, slope), (_, bend) = jax.jit(derivatives)(2.0)
     np.testing.assert_allclose([slope, bend], [-value / 2, value / 2], rtol=1e-9)
+
+
+@thorough
+def test_the_memory_of_a_gradient_follows_the_path():
+    """A few numbers for each arrival, as the compiler plans them."""
+
+    def length(process):
+        return phjax.arrivals(KEY, process, 10**5, shape=100, method="play").intervals.std()
+
+    program = jax.jit(jax.grad(length)).lower(build("mmpp2")).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 100 * 10**7
 
 
 @thorough

@@ -136,9 +136,22 @@ def check_process(seed):
 
     methods = [None, ["inversion", "hyper_fe", "hypo_fe"][seed % 3]]
     keys = jax.random.split(jax.random.key(seed))
-    return _attempts(
-        {f"arrivals {m}": partial(draw, m, k) for m, k in zip(methods, keys, strict=True)}, judge
-    )
+    draws = {f"arrivals {m}": partial(draw, m, k) for m, k in zip(methods, keys, strict=True)}
+
+    # Which of two windows are empty, from a typical instant.
+    stays = stationary * leave
+    after = evolve(stays / mp.fsum(stays))[1]
+    one, both = (float(mp.fsum(vector)) for vector in (after, evolve(after)[1]))
+
+    def count():
+        key = jax.random.fold_in(keys[0], 1)
+        return phjax.counts(key, process.at_random_time(), x[1], 2, shape=COUNT // 10)
+
+    def judge_counts(found):
+        cell = (np.asarray(found) > 0) @ [2, 1]
+        return binned_p_value(cell, np.arange(3), np.array([both, one, 2 * one - both]))
+
+    return _attempts(draws, judge) | _attempts({"counts": count}, judge_counts)
 
 
 def check_billion(case, sampler, total):
