@@ -19,7 +19,7 @@ from jax.sharding import NamedSharding
 
 from phjax._arrays import Array, compiled, namespace
 from phjax._errors import Refusal
-from phjax._xla import LAW_NUMBERS, by_platform
+from phjax._xla import LAW_NUMBERS, by_platform, opaque
 from phjax.models._rounding import reading_digits
 from phjax.models._rules import Rule
 
@@ -58,7 +58,8 @@ def each_law(
             on_block, mesh=sharding.mesh, out_specs=sharding.spec, check_vma=False
         )
         return mapped(*jax.sharding.reshard(trees, sharding))
-    count, flat = math.prod(shape), _flattened(trees, shape)
+    # XLA would work through an argument that the laws share as it compiles, one entry at a time.
+    count, flat = math.prod(shape), jax.tree.map(opaque, _flattened(trees, shape))
 
     def in_chunks_of(size: int) -> Any:
         if count <= size:
