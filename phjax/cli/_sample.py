@@ -48,6 +48,8 @@ def sample(
     Memory does not grow with the count. Runs with one seed that are joined by --start equal a
     single run. With --until or --timestamps, the samples of a law are the intervals of a path.
 
+    A process gives two columns, which phjax fit reads back with --column 1 --marks 2.
+
     \b
     Examples:
       phjax sample model.json -n 1e6 --seed 1 -o samples.npy

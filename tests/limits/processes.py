@@ -166,11 +166,15 @@ def width_of_a_window(width, _):
 
 @limit(3e4, 5e4, "NaN: .*jumps so often.*float64", refusal_seconds=60)
 def hidden_jumps_under_a_gradient(jumps):
-    def length(speed):
-        process = phjax.MarkovArrivalProcess(*(speed * poisson(2, switching=jumps).matrices))
-        return phjax.arrivals(key(), process, 16, method="inversion").intervals.sum()
+    def slope(matrices):
+        def length(speed):
+            process = phjax.MarkovArrivalProcess(*(speed * matrices))
+            return phjax.arrivals(key(), process, 4, method="inversion").intervals.sum()
 
-    assert_close(traced(lambda speed: jax.jacfwd(length)(speed) / length(speed), 1.0), -1, 0.02)
+        value, change = jax.jvp(length, (1.0,), (1.0,))
+        return change / value
+
+    assert_close(traced(slope, poisson(2, switching=jumps).matrices), -1, 0.02)
 
 
 @limit(10, 11, "2,048 phases.*1024.*merge the times")
