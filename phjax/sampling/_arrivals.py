@@ -309,7 +309,7 @@ def _with_gradient(
         form, (x, marks, state) = device_form(process, True)[0], drawn
         start = form.start() if start is None else start.reshape(-1, form.size)
         if not x.size:
-            vector = with_gradient_of(state.vector, start.astype(x.dtype))
+            vector: Any = with_gradient_of(state.vector, start.astype(x.dtype))
             return drawn._replace(state=state._replace(vector=vector))
         rows = x.reshape(-1, x.shape[-1]), state.vector.reshape(-1, form.size)
         moved, end = with_path_gradient(form, start, *rows)

@@ -88,7 +88,8 @@ def arrival_times(
     holds([_horizon_rule("until", until), few_enough(expected, MOST_SAMPLES, instead)])
     # Few sizes, so that a new horizon seldom compiles.
     size = next((size for size in (2**8, 2**12) if expected < 4 * size), 2**16)
-    clock, state, blocks = HostClock(), None, []
+    clock, state = HostClock(), None
+    blocks: list[tuple[np.ndarray, np.ndarray]] = []
     while len(blocks) * size <= 2 * MOST_SAMPLES:
         intervals, marks, state = arrivals(key, process, size, state=state, method=method)
         times = clock.times(intervals)
@@ -164,7 +165,7 @@ def counts(
         rules.append(few_enough(expected / windows, MOST_SAMPLES, instead, "a window"))
     valid = holds(rules, valid)
     valid = within_work_limit(chosen.name, setup.steps, expected * paths, valid)
-    valid = [flag for flag in (valid, setup.valid) if flag is not None]
+    flags = [flag for flag in (valid, setup.valid) if flag is not None]
 
     # All lanes draw until the last is done, so a block is a small part of a path.
     most = max(_BLOCK // min(max(paths, 4), 2**10), 16)
@@ -172,7 +173,7 @@ def counts(
     size = min(4 ** math.ceil(math.log(max(wanted, 16), 4)), 1 << most.bit_length() - 1)
     grid = grid_of(width, windows, dtype)
     found, failed, overflowed = _count(
-        setup.plan, setup.first_state, valid, key, grid, chosen, size, shape, windows
+        setup.plan, setup.first_state, flags, key, grid, chosen, size, shape, windows
     )
     message = (
         "a path has far more arrivals than expected: too many for one call, or for the integers "

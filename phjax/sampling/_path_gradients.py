@@ -47,7 +47,7 @@ def with_path_gradient(
     """`intervals` (paths, n) and the vectors `end`, which move with `process` and `start`."""
     chain = process.chain()
     # Hidden jumps cancel in the rate at which the vector changes.
-    jumps = matmul(abs(process.passage().occupancy()), abs(chain.A).sum(-1)).max()
+    jumps = matmul(abs(process.passage().occupancy()), jnp.abs(chain.A).sum(-1)).max()
     error = lax.stop_gradient(jumps) * np.finfo(chain.A.dtype).eps
     start = jnp.broadcast_to(start, end.shape).astype(chain.A.dtype)
     causes = chain, process.matrices[1:].sum(0), start
@@ -77,10 +77,10 @@ def _as_path_jvp(markovian: bool, primals: Any, tangents: Any) -> Any:
     bits = max(min(12, x.size.bit_length(), 18 - 2 * (len(jumps) - 1).bit_length()), 0)
     level = jnp.maximum(height - bits, 0)
     build = partial(_flow, height=height, level=level, bits=bits)
-    flows = jax.jvp(build, (chain, jumps), (d_chain, d_jumps))
+    flow, d_flow = jax.jvp(build, (chain, jumps), (d_chain, d_jumps))
 
     def of_group(group: Any) -> Any:
-        return _changes(*flows, level, *group)
+        return _changes(flow, d_flow, level, *group)
 
     # A group of paths at a time, so that what an arrival needs stays in the cache.
     lanes = min(PATH_LANES, max(2**20 // jumps.size, 1))
@@ -150,11 +150,11 @@ def _flow(chain: Chain, jumps: Array, height: Any, level: Any, bits: int) -> _Fl
     rungs = lax.scan(add_rung, ladder.rung(0), jnp.arange(MOST_RUNGS))[1]
     identity = jnp.eye(len(jumps), dtype=jumps.dtype)
 
-    def set_bit(table: Array, bit: Any) -> tuple[Array, None]:
+    def set_bit(table: Any, bit: Any) -> Any:
         has_it = (jnp.arange(2**bits) >> bit)[:, None, None] % 2 == 1
         return jnp.where(has_it, matmul(table, rungs[level + bit]), table), None
 
-    def next_term(term: Array, k: Any) -> tuple[Array, Array]:
+    def next_term(term: Any, k: Any) -> Any:
         return matmul(term, chain.A * ladder.step) / k, term.ravel()
 
     table = lax.scan(set_bit, jnp.tile(identity, (2**bits, 1, 1)), jnp.arange(bits))[0]
@@ -186,7 +186,7 @@ def _changes(
     def by_lane(array: Array) -> Array:
         return jnp.moveaxis(array, 0, -1).reshape(size, 1, -1)
 
-    def multiply(product: Array, x: Array) -> tuple[Array, None]:
+    def multiply(product: Any, x: Any) -> Any:
         after = _times(flow.evolved(level, jnp.maximum(x, 0), product), flow.jumps)
         return jnp.where(x >= 0, after / total(total(abs(after))), product), None
 
@@ -220,7 +220,7 @@ def _arrive(flow: _Flow, d_flow: _Flow, level: Any, state: Any, x: Array) -> Any
     per_density = 1 / jnp.where(moves, total(after), 1)
     after, drift = after * per_density, _times(before, flow.hidden)
 
-    def effects(d_before: Array, d_jump: Any, unmoved: Array) -> tuple[Array, Array]:
+    def effects(d_before: jax.Array, d_jump: Any, unmoved: Array) -> tuple[Array, Array]:
         """On the interval and the next vector, of a change of the vector at a fixed time."""
         dx = jnp.where(moves, total(d_before) * per_density, 0)
         d_after = (_times(d_before + _scaled(drift, dx), flow.jumps) + d_jump) * per_density
@@ -233,7 +233,7 @@ def _arrive(flow: _Flow, d_flow: _Flow, level: Any, state: Any, x: Array) -> Any
     return (jnp.where(moves, after, vector), d_vector, carried), (dx[0], slopes)
 
 
-def _times(rows: Array, matrices: Array) -> jax.Array:
+def _times(rows: Any, matrices: Array) -> jax.Array:
     """`rows` (phases, any, lanes) times one matrix, or one for each lane along a last axis."""
     if len(rows) > SHORT:
         each = "l" * (matrices.ndim - 2)
@@ -243,7 +243,7 @@ def _times(rows: Array, matrices: Array) -> jax.Array:
     return jnp.stack([total(rows * matrices[:, phase]) for phase in range(len(rows))])
 
 
-def _scaled(rows: Array, factors: Array) -> jax.Array:
+def _scaled(rows: jax.Array, factors: jax.Array) -> jax.Array:
     """`rows` times `factors` (any, lanes), without a broadcast where the phases are few."""
     return jnp.stack([row * factors for row in rows]) if len(rows) <= SHORT else rows * factors
 
