@@ -14,6 +14,7 @@ _TAIL = r"\d+/\d+|[¼-¾⅐-⅞]|[eE][-+]?\d+|[x\u00d7*]10\S*|\d{3}([.,]\d+)?|[.
 _DAY = rf"\d+[-/]\w+[-/]\d+|\d\d[-/]\d\d|\d+\.\d+\.\d+|\d{{4}}:?[01]\d:?[0-3]\d|{WEEKDAY},?"
 _CLOCK = r"\d\d?([:h]\d.*|[-.]\d\d[-.]\d\d([.,]\d+)?)|\d{6}([.,]\d+)?"
 _TWO_UNITS = rf"\d ([dhms]|{UNIT.pattern}) (\d+:|\S*\d (?!\1\b)([hms]|min\w*|sec|ms|hours?)\b)"
+_BARE_SIXTIETHS = re.compile(r"\d+ (h|hrs?|hours?|m|mins?|minutes?) [0-5]?\d")  # 1 h 30
 
 
 def refuse_split_values(
@@ -45,6 +46,9 @@ def _of_number(layout: Layout, j: int, before: list[str], after: list[str]) -> I
     for cells, start in ((before, j - 2), (after, j)):
         if start >= 0 and re.search(_TWO_UNITS, " ".join(layout.example[start : start + 4])):
             yield cells, ".+"
+        elif start >= 0 and not any(layout.names[start + 1 : start + 3]):
+            rows = (" ".join(row[start : start + 3]) for _, row in layout.body)
+            yield cells * all(map(_BARE_SIXTIETHS.fullmatch, rows)), ".+"
 
 
 def _of_time(layout: Layout, value: str, before: list[str], after: list[str]) -> Iterator[Doubt]:

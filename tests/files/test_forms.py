@@ -208,6 +208,8 @@ def test_ids_are_not_taken_for_a_column_that_cannot_be_read(rival):
     negative=("0 days 01:00:00\n-1 days +23:00:00\n0 days 01:00:00\n", {}, "line 2: '-1 days"),
     sixty_one=("0:00:10\n0:61:00\n", {}, "line 2: '0:61:00'"),
     two_units=("1 h 30 min\n2 h 15 min\n", {"column": 1}, "line 1: 'h' may belong to '1'"),
+    bare_minutes=("1 h 30\n2 h 10\n", {"column": 1}, "line 1: 'h' may belong to '1'"),
+    bare_seconds=("1 min 30\n2 min 05\n", {"column": 3}, "line 1: 'min' may belong to '30'"),
     mixed_units=("2 minutes\n1 minute\n3 hours\n", {}, "line 3: the unit 'hours'"),
     multiplier=("2 k\n3 M\n", {}, "line 2: the unit 'M'"),
     thousands=("a 987 x\nb 1 234\nc 5 y\nd 6 z\n", {"column": 2}, "line 2: '234' may belong"),
