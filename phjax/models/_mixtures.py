@@ -31,6 +31,8 @@ from phjax.models._model import names_swaps
 from phjax.models._parameters import PROBABILITIES, RATES, Remainder, normalised, short_of_one
 from phjax.models._rules import Rule, same_length, whole_orders
 
+_FEW_BRANCHES = 16
+
 
 class ErlangMixture(MarkovianLaw):
     probs: Vector
@@ -106,7 +108,10 @@ class ErlangMixture(MarkovianLaw):
 
     def _flat_values(self, x: Array) -> Values:
         xp = namespace(self.rates, x)
-        probs, atom, orders, rates = (part[..., None] for part in self.branches())
+        probs, below, orders, rates = (part[..., None] for part in self.branches())
+        above: Scalar = 0.0
+        if xp is np and len(self.orders) > _FEW_BRANCHES:
+            probs, orders, rates, below, above = self._branches_near(x)
         y = xp.minimum(rates * x, float(np.finfo(x.dtype).max) / 4)
         inside = y > 0
         safe = xp.where(inside, y, 1)
@@ -131,9 +136,28 @@ class ErlangMixture(MarkovianLaw):
         first, second = (orders == 1) * y, (orders == 2) * y
         return Values(
             mix(probs * rates, log_pdf, (orders == 1) - first + second),
-            mix(probs, log_cdf, first, atom),
-            mix(probs * xp.where(inside, sf.mantissa, 1), sf.log_scale, 1 - first),
+            mix(probs, log_cdf, first, below),
+            mix(probs * xp.where(inside, sf.mantissa, 1), sf.log_scale, 1 - first, above),
         )
+
+    def _branches_near(self, x: Array) -> tuple[Array, ...]:
+        """The branches that matter at each point, and the mass of the rest below and above it.
+
+        Without this, the set-up of a table grows with the square of the number of peaks.
+        """
+        probs, atom, orders, rates = (part[..., None] for part in self.branches())
+        floats = np.finfo(x.dtype)
+        y = np.minimum(rates * x, floats.max / 4)
+        log_ratio = np.log(rates / orders) + np.log(np.clip(x, floats.tiny, floats.max))
+        # Chernoff's bound on the smaller tail. That tail and x pdf(x) lie within the margin of it.
+        bound = np.log(probs) + orders * (1 + log_ratio) - y
+        top = bound.max(0)
+        count = (bound >= top - 100 - np.log1p(np.abs(top))).sum(0).max(initial=1)
+        near = np.argpartition(-bound, count - 1, axis=0)[:count]
+        rest = np.repeat(probs, x.size, axis=1)
+        np.put_along_axis(rest, near, 0, axis=0)
+        below, above = (rest * (y > orders)).sum(0), (rest * (y <= orders)).sum(0)
+        return probs[near, 0], orders[near, 0], rates[near, 0], atom + below, above
 
     def quantile(self, lower: Array, upper: Array) -> Array:
         xp = namespace(self.rates, lower)

@@ -74,7 +74,9 @@ def test_discrete_and_multivariate_laws():
     batch = phjax.MultivariatePhaseType.batch(alpha, A, rewards)
     one = phjax.MultivariatePhaseType(alpha[1], A[1], rewards)
     np.testing.assert_array_equal(batch.cov()[1], one.cov())
-    assert_same_leaves(batch.marginal(0)[1], one.marginal(0))
+    # Only a single law can drop the phases that earn nothing, so compare the laws.
+    x = np.array([0, 0.5, 4])
+    np.testing.assert_allclose(batch.marginal(0)[1].sf(x), one.marginal(0).sf(x), rtol=1e-6)
 
 
 @pytest.mark.parametrize("points", [(), (3,), (2, 4), (5, 1, 1), (2, 0)], ids=str)
