@@ -158,3 +158,17 @@ def test_a_gradient_of_many_laws_lowers_for_accelerators(platform):
     gradient = jax.jit(jax.vmap(jax.value_and_grad(ours, 1)))
     program = jax.export.export(gradient, platforms=[platform])(*random_laws(3, 0)).mlir_module()
     assert "callback" not in program
+
+
+@pytest.mark.thorough
+def test_a_long_chain_far_out_is_right_or_minus_infinity():
+    x = np.linspace(150, 500, 36, dtype=np.float32)
+
+    def logpdf(rates, x):
+        return phjax.Coxian(np.zeros(40), rates).logpdf(x)
+
+    found, slopes = jax.jit(jax.vmap(jax.value_and_grad(logpdf)))(np.ones((36, 40), np.float32), x)
+    kept = np.isfinite(found)
+    assert kept[stats.gamma(40).pdf(x) > 1e-34].all() and (found[~kept] == -np.inf).all()
+    np.testing.assert_allclose(found[kept], stats.gamma(40).logpdf(x[kept]), rtol=1e-5)
+    np.testing.assert_allclose(slopes[kept], np.outer(1 - x[kept] / 40, np.ones(40)), rtol=1e-3)

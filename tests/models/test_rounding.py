@@ -132,11 +132,11 @@ def test_what_a_difference_leaves_below_zero_is_zero():
         (phjax.HyperErlang, ([1], [0.5], [2]), "orders and rates swapped"),
         (phjax.GeneralizedCox, ([[1, 2], [3, 4]], [0.5, 0.5]), "probs and rates swapped"),
         (Tabulated, ([2, 5], [0, 1]), "probs and values swapped"),
-        (phjax.PhaseType, (np.eye(2), [-np.eye(2)] * 2), "vmap"),
+        (phjax.PhaseType, (np.eye(2), [-np.eye(2)] * 2), "batch"),
     ],
 )
 def test_the_hint_names_the_cause_and_no_other(kind, arguments, cause):
     with pytest.raises(ValueError, match=cause) as caught:
         kind(*arguments)
-    for other in "transposed", "vmap", "swapped", "more digits":
+    for other in "transposed", "batch", "swapped", "more digits":
         assert other in cause or other not in str(caught.value)
