@@ -71,15 +71,15 @@ MUTANTS = [
     Mutant(
         "a rate off by 1% in SimplePlay",
         "methods/_simple_play.py",
-        "(1 / model",
-        "(1.01 / model",
+        "(1 / law",
+        "(1.01 / law",
         f"{REFERENCE} -k simple_play",
     ),
     Mutant(
         "a rate off by 1% in the branches",
         "methods/_branches.py",
-        "(1 / model",
-        "(1.01 / model",
+        "(1 / law",
+        "(1.01 / law",
         "tests/methods/test_branches.py",
     ),
     Mutant(
@@ -326,7 +326,7 @@ def is_caught(mutant):
         if mutant.right not in source:
             raise SystemExit(f"{mutant.file} no longer holds {mutant.right!r}; update the mutant")
         path.write_text(source.replace(mutant.right, mutant.wrong, 1))
-        command = [sys.executable, "-m", "pytest", "-x", *mutant.tests.split()]
+        command = [sys.executable, "-m", "pytest", "-x", "-m", "not slow", *mutant.tests.split()]
         return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
 
 

@@ -51,17 +51,17 @@ def check(
     if suffix not in _PICTURES + _DATA:
         raise click.UsageError(f"name {output} .png, .svg or .pdf, or .dat for gnuplot data")
 
-    from phjax.cli import _comparison, _rewards, _trial
+    from phjax.cli import _comparison, _goodness, _rewards
     from phjax.models import MultivariatePhaseType
     from phjax.plot._law import is_process
 
     model = options.load_model(path, dtype)
-    figure = _trial.blank_figure() if suffix in _PICTURES else None
+    figure = _goodness.blank_figure() if suffix in _PICTURES else None
     with ExitStack() as stack:
         file = output and stack.enter_context(options.writing(output, path, trace))
         if trace is None:
-            kind = _rewards if isinstance(model, MultivariatePhaseType) else _trial
-            result: _trial.Result = kind.of_draws(model, count, bins, drawing)
+            kind = _rewards if isinstance(model, MultivariatePhaseType) else _goodness
+            result: _goodness.Result = kind.of_draws(model, count, bins, drawing)
         else:
             result = _comparison.of_trace(model, read_trace(trace, rest, is_process(model)), bins)
         if file and figure:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phjax._errors import Refusal
+from phjax.cli._goodness import MOST_PLOTTED, Check, Result
 from phjax.cli._stream import Stream
 from phjax.cli._trace import Trace
-from phjax.cli._trial import MOST_PLOTTED, Result, Trial
 from phjax.fit._observations import columns
 from phjax.fit._types import Floats
 from phjax.plot._bursts import FEWEST_INTERVALS, LOADS, Bursts
@@ -18,30 +18,30 @@ from phjax.plot._survival import Survival
 def of_trace(model: Any, trace: Trace, bins: int) -> Result:
     if trace.columns and not is_process(model):
         return _of_censored(model, trace)
-    trial = _of_intervals(model, trace.times, bins)
+    check = _of_intervals(model, trace.times, bins)
     if "marks" in trace.columns:
-        trial.report.extend(_marks(model, trace.columns["marks"]))
+        check.report.extend(_marks(model, trace.columns["marks"]))
     if not is_process(model) or not trace.times.any():
-        return trial
+        return check
     if trace.times.size < FEWEST_INTERVALS:
-        trial.report.append(f"Bursts are compared from {FEWEST_INTERVALS} intervals on.")
-        return trial
+        check.report.append(f"Bursts are compared from {FEWEST_INTERVALS} intervals on.")
+        return check
     count = min(max(4 * trace.times.size, 2**18), MOST_PLOTTED)
     path = np.concatenate(
         [values for values, _ in Stream(model, 0, "auto", False).blocks(0, count)]
     )
     bursts = Bursts.of(trace.times, path)
-    trial.report.append(f"Bursts, beside {count:,} arrivals of the model:")
+    check.report.append(f"Bursts, beside {count:,} arrivals of the model:")
     for width, ours, theirs in list(zip(bursts.widths, *bursts.variances, strict=True))[::-3][::-1]:
-        trial.report.append(
+        check.report.append(
             f"Variance of counts in {width:.3g}: trace {ours:.4g}, model {theirs:.4g}"
         )
     for load, waits in zip(LOADS, bursts.waits, strict=True):
         ours, theirs = (np.quantile(each, 0.99) for each in waits)
-        trial.report.append(
+        check.report.append(
             f"99% waiting time at load {load}: trace {ours:.4g}, model {theirs:.4g}"
         )
-    return trial._replace(bursts=bursts)
+    return check._replace(bursts=bursts)
 
 
 def _marks(process: Any, marks: Floats) -> list[str]:
@@ -54,7 +54,7 @@ def _marks(process: Any, marks: Floats) -> list[str]:
     ]
 
 
-def _of_intervals(model: Any, data: Floats, bins: int) -> Trial:
+def _of_intervals(model: Any, data: Floats, bins: int) -> Check:
     law, ordered = HostLaw(model), np.sort(data)
     x = np.unique(ordered[np.linspace(0, data.size - 1, 10_000).astype(int)])
     gaps = (
@@ -68,7 +68,7 @@ def _of_intervals(model: Any, data: Floats, bins: int) -> Trial:
         f"Largest gap between the cdfs: {np.abs(gaps).max():.3f}",
     ]
     edges = law.edges(bins)
-    return Trial(report, True, data.size, edges, law.histogram(data, edges), data)
+    return Check(report, True, data.size, edges, law.histogram(data, edges), data)
 
 
 class _Censored(NamedTuple):

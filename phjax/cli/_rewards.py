@@ -7,15 +7,15 @@ import numpy as np
 import phjax
 from phjax._arrays import default_float
 from phjax._errors import Refusal
+from phjax.cli._goodness import FALSE_ALARM, MOST_PLOTTED, Check, class_cuts, pearson_line
 from phjax.cli._options import progress_bar
 from phjax.cli._stream import Stream
-from phjax.cli._trial import FALSE_ALARM, MOST_PLOTTED, Trial, class_cuts, pearson_line
 from phjax.models._lowering import host_form, model_of
 from phjax.models._reward import rewarded
 from phjax.plot._law import HostLaw, marginals
 
 
-class RewardTrial(NamedTuple):
+class RewardCheck(NamedTuple):
     report: list[str]
     passed: bool
     bins: int
@@ -27,8 +27,8 @@ class RewardTrial(NamedTuple):
         for j, marginal in marginals(model).items():
             law, values = HostLaw(marginal), self.shown[:, j]
             edges = law.edges(self.bins)
-            trial = Trial([], True, len(values), edges, law.histogram(values, edges), values)
-            sets.append(f"# reward {j}, at index {len(sets)}\n{trial.gnuplot_data(marginal)}")
+            check = Check([], True, len(values), edges, law.histogram(values, edges), values)
+            sets.append(f"# reward {j}, at index {len(sets)}\n{check.gnuplot_data(marginal)}")
         return "\n\n".join(sets)
 
     def draw(self, figure: Any, model: Any, name: str) -> None:
@@ -42,7 +42,7 @@ class RewardTrial(NamedTuple):
         figure.suptitle(title, parse_math=False)
 
 
-def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> RewardTrial:
+def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> RewardCheck:
     form, stream = host_form(model), Stream(model, **drawing)
     means = form.mean()
     if not means.any():
@@ -68,4 +68,4 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Rewa
         report.append(line)
         passed &= p >= FALSE_ALARM / len(laws)
     report.append("Passed." if passed else "Failed.")
-    return RewardTrial(report, passed, bins, np.concatenate(shown))
+    return RewardCheck(report, passed, bins, np.concatenate(shown))

@@ -76,8 +76,9 @@ def _traced(
     models: list[Model],
     arrays: list[jax.Array],
 ) -> Form:
-    forms, valid = zip(*map(device_form, models, validated), strict=True)
-    return nan_unless(jax.numpy.stack(valid).all(), operation(list(forms), *arrays, *static))
+    lowered = list(map(device_form, models, validated))
+    valid = jax.numpy.array([valid for _, valid in lowered], bool).all()
+    return nan_unless(valid, operation([form for form, _ in lowered], *arrays, *static))
 
 
 def check_laws(laws: Sequence[Any], name: str = "laws[{}]") -> None:

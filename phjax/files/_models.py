@@ -15,7 +15,7 @@ from phjax._errors import Refusal
 from phjax.files import _json
 from phjax.files._atomic import replacing
 from phjax.files._cells import quoted
-from phjax.files._source import MIB, Source, decode, naming, read_bytes
+from phjax.files._source import MIB, PathOrFile, decode, naming, read_bytes
 
 FORMAT = 1
 MAX_MODEL_BYTES = 128 * MIB
@@ -78,7 +78,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         file.write(content)
 
 
-def load(path: Source) -> Any:
+def load(path: PathOrFile) -> Any:
     """Read a model from a JSON file that `save` or a person wrote. No code in it is run.
 
     The file holds `"kind"`, the name of a class, and that class's arguments by name. A process has

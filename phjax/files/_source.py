@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from phjax._errors import Refusal
 
-Source = str | os.PathLike[str] | IO[bytes]
+PathOrFile = str | os.PathLike[str] | IO[bytes]
 
 MIB = 2**20
 NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK\x03\x04"
@@ -33,7 +33,7 @@ _SPREADSHEET = "this spreadsheet is not .xlsx; save the sheet as CSV"
 
 
 @contextmanager
-def naming(source: Source) -> Iterator[None]:
+def naming(source: PathOrFile) -> Iterator[None]:
     """Put the file's name in front of any refusal."""
     try:
         yield
@@ -42,7 +42,7 @@ def naming(source: Source) -> Iterator[None]:
         raise Refusal(f"{name}: {error}") from None
 
 
-def read_bytes(source: Source, limit: int, advice: str, npy_limit: int = 0) -> bytes:
+def read_bytes(source: PathOrFile, limit: int, advice: str, npy_limit: int = 0) -> bytes:
     """The unpacked content, whatever the file is called. At most `limit` bytes of it."""
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:

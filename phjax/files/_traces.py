@@ -11,7 +11,7 @@ from phjax._errors import Refusal
 from phjax.files._cells import MONTH, WEEKDAY, quoted, tidy
 from phjax.files._logs import log_column
 from phjax.files._rows import MAX_LINE_LENGTH, Lines
-from phjax.files._source import MIB, ZIP_MAGIC, Source, decode, naming, read_bytes
+from phjax.files._source import MIB, ZIP_MAGIC, PathOrFile, decode, naming, read_bytes
 from phjax.files._table import Table
 from phjax.files._values import MEND, Column, Options
 
@@ -31,7 +31,7 @@ class Series(NamedTuple):
     column: Column
 
 
-def _open(source: Source, options: Options, wanted: int | str | None) -> Any:
+def _open(source: PathOrFile, options: Options, wanted: int | str | None) -> Any:
     """A `Table` or `Arrays`, or the one `Column` of a log."""
     from phjax.files import _arrays  # Imports pandas.
 
@@ -93,14 +93,14 @@ def _series(column: Column, options: Options) -> Series:
     return Series(to_seconds(column, options), column)
 
 
-def trace_series(source: Source, column: int | str | None, options: Options) -> Series:
+def trace_series(source: PathOrFile, column: int | str | None, options: Options) -> Series:
     with naming(source):
         table = _open(source, options, column)
         return _intervals(table if isinstance(table, Column) else _pick(table, column), options)
 
 
 def trace_and_columns(
-    source: Source, column: int | str | None, others: Sequence[int | str], options: Options
+    source: PathOrFile, column: int | str | None, others: Sequence[int | str], options: Options
 ) -> tuple[Series, list[Column]]:
     """A trace, and the unread cells of `others` beside it, which are no rivals to its column."""
     with naming(source):
@@ -134,7 +134,7 @@ def _intervals(chosen: Column, options: Options) -> Series:
 
 
 def read_trace(
-    source: Source,
+    source: PathOrFile,
     column: int | str | None = None,
     *,
     timestamps: bool = False,
@@ -181,7 +181,7 @@ def read_trace(
 
 
 def read_density(
-    source: Source, columns: Sequence[int | str] | None = None, **reading: Any
+    source: PathOrFile, columns: Sequence[int | str] | None = None, **reading: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising x and the density there, from two columns such as gnuplot's `set table` writes."""
     with naming(source):

@@ -1,6 +1,6 @@
 """What a distribution gives at a point or a level, named and behaving as in scipy.stats."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -227,7 +227,9 @@ class Functions(Batchable):
         return self._at("stop_loss", d)
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        return at_points(self, function, False, real_points("x", in_seconds("x", x), None))
+        return at_points(
+            cast(Any, self), function, False, real_points("x", in_seconds("x", x), None)
+        )
 
     def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
         # A concrete q is complemented before it is rounded, which keeps a level such as 1 - 1e-12.
@@ -235,7 +237,7 @@ class Functions(Batchable):
         tails = (1 - q, q) if from_above else (q, 1 - q)
         least = 1e4 * np.finfo(default_float()).tiny
         underflows = namespace(q) is np and bool(np.any((q > 0) & (q < least)))
-        return at_points(self, "quantile", underflows, *tails)
+        return at_points(cast(Any, self), "quantile", underflows, *tails)
 
 
 def real_points(name: str, x: Any, dtype: Any = float) -> Array:

@@ -85,7 +85,7 @@ def density(
     else:
         # Quantiles find the narrow peaks that an even grid would step over.
         x = np.union1d(edges, law.ppf(np.linspace(0, 1, 201)[1:-1]))
-        x = np.union1d(x, (np.geomspace if log else np.linspace)(*edges[[0, -1]], _POINTS))
+        x = np.union1d(x, (np.geomspace if log else np.linspace)(edges[0], edges[-1], _POINTS))
         x = x[(x >= edges[0]) & (x <= edges[-1])]
         curve = law.pdf(x)
         ax.plot(x, curve, label=name)

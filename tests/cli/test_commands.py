@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from phjax.cli._trial import pearson
 from scipy import stats
 
 import phjax
 from phjax.cli._stream import Stream
-from phjax.cli._trial import pearson
 from tests.cases import DISTRIBUTIONS, PROCESSES
 
 

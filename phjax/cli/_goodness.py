@@ -33,7 +33,7 @@ class Result(Protocol):
     def draw(self, figure: Any, model: Any, name: str) -> None: ...
 
 
-class Trial(NamedTuple):
+class Check(NamedTuple):
     report: list[str]
     passed: bool
     total: int
@@ -79,7 +79,7 @@ class Trial(NamedTuple):
         )
 
 
-def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Trial:
+def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Check:
     law, stream = HostLaw(model), Stream(model, **drawing)
     edges, cuts = law.edges(bins), class_cuts(law, count, default_float())
     chances = {"Classes": np.diff([0, *law.cdf(cuts), 1])}
@@ -115,7 +115,7 @@ def of_draws(model: Any, count: int, bins: int, drawing: dict[str, Any]) -> Tria
         report.append(line)
         passed &= p >= FALSE_ALARM / len(observed)
     report.append("Passed." if passed else "Failed.")
-    return Trial(report, passed, count, edges, histogram, np.concatenate(shown), stream)
+    return Check(report, passed, count, edges, histogram, np.concatenate(shown), stream)
 
 
 def class_cuts(law: HostLaw, count: int, dtype: np.dtype) -> np.ndarray:
