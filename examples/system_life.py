@@ -17,7 +17,7 @@ life, watched = 8 * rng.weibull(1.8, 600), rng.uniform(2, 16, 600)
 pd.DataFrame({"years": life.clip(max=watched), "failed": life <= watched}).to_csv("made_up.csv")
 
 records = pd.read_csv("made_up.csv")
-years, running = records["years"].to_numpy(), records["failed"].to_numpy() == 0
+years, running = records["years"].to_numpy(), records["failed"].to_numpy(float) == 0
 pump = phjax.fit.phase_type(years, size=4, censored=running)
 
 valve = phjax.fit.mean_variance(30, 450)

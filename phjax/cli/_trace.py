@@ -74,7 +74,10 @@ def _read(times: "Floats", options: "Options", name: str, column: "Column") -> t
 
     if name in ("censored", "observed"):
         words = np.char.lower(np.char.strip(np.asarray(column.cells, str)))
-        column.require(np.isin(words, _TRUE + _FALSE), "is not 1 or 0, true or false, yes or no")
+        cause = "is not 1 or 0, true or false, yes or no"
+        column.require(
+            np.isin(words, _TRUE + _FALSE), cause, "recode the column, and keep every row"
+        )
         return "censored", np.isin(words, _TRUE if name == "censored" else _FALSE).astype(float)
     if name == "upper" and isinstance(column.cells, list):
         # The usual advice, to comment the line out, would drop the censored times.
