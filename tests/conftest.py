@@ -19,6 +19,14 @@ def pytest_make_parametrize_id(val):
     return readable(val)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        mark = item.get_closest_marker("mostly_thorough")
+        if mark and not item.callspec.id.startswith(mark.args):
+            item.add_marker("thorough")
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _room_for_programs():
     """Each compiled program holds dozens of memory maps, and XLA crashes at Linux's 65,530."""

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.ids import readable
 
 ROOT = Path(__file__).parent.parent
@@ -18,6 +20,7 @@ def collect(hash_seed):
     return [line for line in output.splitlines() if line.startswith("tests/") and "::" in line]
 
 
+@pytest.mark.thorough
 def test_two_collections_agree():
     # Each takes longer than the two seconds in which a zip file counts time.
     first, second = collect("1"), collect("2")

@@ -48,7 +48,8 @@ def run_two_processes(*arguments):
             assert process.returncode == 0
 
 
-# The default suite runs one mesh where it can, and a mesh a process elsewhere.
+# CI runs one mesh where it can, and a mesh a process elsewhere.
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "one_mesh",
     [True, pytest.param(False, marks=[pytest.mark.slow] if host_name_is_loopback() else [])],

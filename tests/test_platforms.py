@@ -36,6 +36,7 @@ def carries(program, lanes):
     return re.search(rf"[<x]{lanes}x[a-z]", program) is not None
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CALLS)
 def test_loop_sizes_follow_the_platform(name):
     call, narrow, wide = CALLS[name]
@@ -60,6 +61,7 @@ def test_float32_needs_no_64_bit_cast_on_a_tpu(name):
     assert not [cast for cast in casts if re.search(r"[fi]64>", cast)]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["atom_at_zero", "me_concentrated9"])
 @pytest.mark.parametrize("x64", [False, True], ids=["float32", "float64"])
 def test_passes_give_the_samples_of_one_fused_kernel(name, x64):
@@ -79,6 +81,7 @@ phjax.prepare(build("cyclic3")).sample(jax.random.key(0), 10**6 + 1).block_until
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("objdump"), reason="reads x86 code"
 )
@@ -93,6 +96,7 @@ def test_vector_instructions_make_the_bits_of_a_table(instructions, tmp_path):
     assert len(re.findall(r"\bvpsrld", code)) >= 15
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", ["inversion", "play", "count"])
 def test_lanes_added_to_fill_vectors_change_no_sample(method):
     model = build("cyclic3")

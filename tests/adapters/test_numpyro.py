@@ -106,6 +106,7 @@ def test_a_latent_atom_is_refused():
         nuts(lambda: numpyro.sample("x", NumPyroDistribution(exponential(2.0, 0.5), atom=True)))
 
 
+@pytest.mark.thorough
 def test_nuts_finds_a_conjugate_posterior():
     def model():
         # The exponential prior is the Gamma(1, 1), as a latent site.

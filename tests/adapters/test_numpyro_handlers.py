@@ -116,6 +116,7 @@ def drawn(model, law):
     return handlers.trace(handlers.seed(model, 0)).get_trace(law, 1.5, None)["x"]["value"]
 
 
+@pytest.mark.mostly_thorough("plate in scan")
 @pytest.mark.parametrize(("model", "wrapper"), CASES)
 def test_the_likelihood_and_the_shape_of_a_draw(model, wrapper):
     model, shape = MODELS[model]

@@ -94,6 +94,7 @@ def test_float32_functions_match_scipy(name):
     np.testing.assert_allclose(model.cdf(x), [0, 0, 0.1, 0.6, 1], rtol=1e-4)
 
 
+@pytest.mark.mostly_thorough("None-1", "None-3")
 @each_model
 @pytest.mark.parametrize("method", [None, "auto"])
 def test_samples_fit_stay_inside_and_have_the_mean(name, method):
@@ -187,6 +188,7 @@ def test_a_draw_depends_on_its_index_alone():
     assert np.isnan(traced[2]).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("family", "point"),
     [

@@ -92,6 +92,7 @@ def test_a_late_entry_is_not_at_risk_before_it(width):
     assert_allclose(curve.chances, [1 / 2, 1 / 4, 1 / 8, 0], atol=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_process_is_fitted_with_its_marks_and_checked(run):
     intervals, marks = walk(MARKED, 3000)
     write(at=np.append(0, np.cumsum(intervals)), kind=np.append(1, marks))

@@ -100,6 +100,7 @@ def random_table(seed):
     return content, options, np.array(steps) / 1000
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("block", range(4))
 def test_every_answer_is_right_or_a_refusal(block):
     read = 0

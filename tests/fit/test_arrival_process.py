@@ -23,6 +23,7 @@ KNOWN = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_known_process_is_recovered(name):
     D, reports = np.array(KNOWN[name], float), []
@@ -78,6 +79,7 @@ def waiting_time(intervals, load):
     return np.quantile(sums - np.minimum(np.minimum.accumulate(sums), 0), 0.99)
 
 
+@pytest.mark.thorough
 def test_bursts_at_several_time_scales_are_kept():
     random, count = np.random.default_rng(0), 2**16
     speeds = sum(random.normal(0, 0.3, count // run).repeat(run) for run in (4, 32, 256))

@@ -34,6 +34,7 @@ def test_a_phjax_law_is_recovered_with_its_atom():
     assert_allclose(model.alpha, [0.45, 0.3], rtol=1e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("law", "size", "factor"),
     [

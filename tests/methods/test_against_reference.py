@@ -90,6 +90,7 @@ def test_law_and_cost_agree_with_the_reference(method, x64):
     assert spent[:, 2].max() <= cost.worst_logs
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("method", "acceptance"), [("hyper_fe", 0.092303), ("hypo_fe", 0.233421)])
 def test_rejection_agrees_with_the_reference(method, acceptance, x64):
     form = getattr(reference, f"to_{method}")(**ME3)

@@ -49,6 +49,7 @@ def test_cost_is_what_the_reference_spends(model, procedure):
     assert stats.ks_2samp(x, phjax.sample(KEY, model, 500_000)).pvalue > FALSE_ALARM
 
 
+@pytest.mark.thorough
 def test_gradients_reach_rates_and_probabilities():
     def mean(p):
         model = phjax.GeneralizedCox([p[0], 1 - p[0]], [[p[1]], [1.0, p[2]]])

@@ -40,6 +40,7 @@ def test_the_stream_is_pinned_and_continues_across_2_to_the_32(method, dtype):
     assert not np.allclose(draw(2**32), draw(0))
 
 
+@pytest.mark.mostly_thorough("play", "table")
 @pytest.mark.parametrize("method", METHODS)
 def test_a_sample_does_not_depend_on_the_shape(method):
     sampler = phjax.prepare(MODELS[method], method)
@@ -48,6 +49,7 @@ def test_a_sample_does_not_depend_on_the_shape(method):
         np.testing.assert_allclose(sampler.sample(KEY, 8, start=start), many[start:][:8], rtol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", METHODS)
 def test_the_kernel_and_its_gradient_lower_for_accelerators(method):
     model = MODELS[method]

@@ -39,6 +39,7 @@ def check(x, name, dtype):
     assert case_p_value(x * 1.02, DISTRIBUTIONS[name]) < FALSE_ALARM
 
 
+@pytest.mark.mostly_thorough("float32-cyclic3", "float64-stiff")
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_sample_and_prepare(name, dtype):
     model = build(name)
@@ -49,6 +50,7 @@ def test_sample_and_prepare(name, dtype):
         check(np.asarray(sampler.sample(KEY, COUNT)), name, dtype)
 
 
+@pytest.mark.mostly_thorough("float32-cyclic3-count", "float32-cyclic3-monocyclic")
 @pytest.mark.parametrize(("name", "method"), QUICK)
 def test_named_methods(name, method, dtype):
     check(np.asarray(phjax.sample(KEY, build(name), COUNT, method=method)), name, dtype)
@@ -75,6 +77,7 @@ def test_a_branch_of_probability_1e_8_shows_in_float32(method):
     assert 4 <= hits <= 42
 
 
+@pytest.mark.thorough
 def test_count_on_many_phases():
     x = phjax.sample(KEY, build("dense50"), 50_000, method="count")
     assert case_p_value(x, DISTRIBUTIONS["dense50"]) > FALSE_ALARM

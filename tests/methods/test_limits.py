@@ -44,6 +44,7 @@ def test_a_hopeless_acceptance_rate_is_refused():
         phjax.sample(KEY, crowded, method="hyper_fe")
 
 
+@pytest.mark.thorough
 def test_rejection_reports_a_negative_density_that_validation_missed(monkeypatch):
     monkeypatch.setattr("phjax.models._matrix_exponential.SignedLaw.rules", lambda self: iter(()))
     sampler = phjax.prepare(build("negative_density"), "hyper_fe")

@@ -46,6 +46,7 @@ def test_the_lower_tail_is_relative_too(dtype):
     np.testing.assert_allclose(x, expected, rtol=3e-7 if dtype == np.float32 else 1e-11)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["hyperexp2", "atom_at_zero", "me_touching_zero"])
 def test_the_reported_error_holds_for_drawn_samples(name, x64):
     model = build(name)

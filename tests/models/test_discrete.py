@@ -30,6 +30,7 @@ def functions(law, k):
     return jnp.stack([law.pmf(k), law.cdf(k), law.sf(k)])
 
 
+@pytest.mark.mostly_thorough("float32")
 @each_way
 def test_functions_and_moments_match_matrix_powers(call, dtype):
     k = STEPS[:300]
@@ -65,6 +66,7 @@ def test_points_off_the_whole_numbers(call):
     close(call(functions)(LAW, x), [0 * cdf, cdf, 1 - cdf], np.float32)
 
 
+@pytest.mark.thorough
 @each_way
 def test_a_quantile_of_a_rounded_cdf_is_its_point(call, dtype):
     k = STEPS[:60]

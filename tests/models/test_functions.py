@@ -36,6 +36,7 @@ STRUCTURED = {
 }
 
 
+@pytest.mark.mostly_thorough("float32-cyclic3", "float64-me3")
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_known_points_and_moments(name, dtype):
     model, case = build(name), DISTRIBUTIONS[name]
@@ -51,6 +52,7 @@ def test_known_points_and_moments(name, dtype):
     np.testing.assert_allclose(moments, case["moments"], rtol=1e-6 if dtype == np.float32 else 1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("model", [phjax.PhaseType(*ERLANG4), phjax.HyperErlang(1, 4, 2)], ids=repr)
 def test_functions_behave_as_in_scipy(model, x64):
     law = stats.gamma(4, scale=0.5)
@@ -67,6 +69,7 @@ def test_functions_behave_as_in_scipy(model, x64):
     np.testing.assert_allclose(model.laplace(s), (2 / (2 + s)) ** 4, rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_logarithms_and_hazard_go_on_past_underflow(dtype):
     # The slow phase is never entered, and must not drown the others.
     model = phjax.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -2, 0], [0, 0, -1e-3]])
@@ -77,6 +80,7 @@ def test_logarithms_and_hazard_go_on_past_underflow(dtype):
     np.testing.assert_allclose(build("hyperexp2").logsf(np.full(4, 1e33)), -1e32, rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_the_logarithms_of_a_long_chain_are_right_or_have_underflowed(dtype):
     model, law = phjax.Acyclic(np.eye(60)[0], np.ones(60)), stats.gamma(60)
     x = np.geomspace(1e-6, 1e9, 200)
@@ -103,12 +107,14 @@ def test_structured_classes_are_their_matrices(name, x64):
     np.testing.assert_allclose([model.mean(), model.var()], summary[:2], rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_quantiles_within_an_atom_are_zero():
     for model in (build("atom_at_zero"), phjax.HyperErlang([0.6], [2], [1])):
         np.testing.assert_array_equal(model.ppf(np.array([0.1, 0.39, 0.41])) > 0, [0, 0, 1])
         assert model.cdf(0) == pytest.approx(0.4)
 
 
+@pytest.mark.thorough
 def test_an_erlang_of_order_100000_builds_no_matrix(dtype):
     law = stats.gamma(100_000)
     in_series = phjax.Monocyclic(np.eye(1, 100_000), [100_000], [1], [0])
@@ -125,6 +131,7 @@ def test_the_traced_variance_of_a_long_chain_does_not_cancel():
     assert jax.jit(phjax.Acyclic.var)(model) == pytest.approx(100_000 / 9, rel=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("order", "x"), [(100, 52_213.0), (1000, 152_230.0), (100_000, 2_943_061.0)]
 )
@@ -150,6 +157,7 @@ def test_a_slow_phase_that_is_never_entered_leaves_the_moments_finite(model):
     assert model.moment(20) == pytest.approx(2432902008176640000)
 
 
+@pytest.mark.thorough
 def test_printed_digits_may_take_a_density_that_starts_at_zero_below_it():
     A = [[-1, 0.3333334, 0.6666667], [0, -2, 0], [0, 0, -3]]
     assert phjax.MatrixExponential([1, 0, 0], A).mean() == pytest.approx(25 / 18)
@@ -240,6 +248,7 @@ def test_a_far_tail_that_float32_would_move_is_kept():
     assert law.sf(drawn) == pytest.approx(1e-15, rel=1e-3, abs=0)
 
 
+@pytest.mark.thorough
 def test_a_traced_far_tail_that_float32_would_move_is_nan():
     draw = jax.jit(checkify.checkify(lambda model: phjax.sample(jax.random.key(0), model, 3)))
     error, x = draw(random_law(224))

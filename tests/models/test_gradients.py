@@ -18,6 +18,7 @@ def plain_pdf(alpha, A, x):
     return jax.vmap(lambda at: alpha @ expm(A * at) @ -A.sum(-1))(x)
 
 
+@pytest.mark.thorough
 def test_check_grads_on_every_function(x64):
     def functions(alpha, A, x):
         model = phjax.PhaseType(alpha, A)
@@ -28,6 +29,7 @@ def test_check_grads_on_every_function(x64):
     check_grads(jax.jit(functions), arguments, order=1, eps=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_hessian_for_an_erlang_matrix(x64):
     def log_likelihood(pdf, rates):
         return jnp.log(
@@ -48,6 +50,7 @@ def test_second_derivatives_in_every_mode(x64):
     check_grads(functions, (np.array([0.8, 0.05, 0.05]), np.ones(3)), order=2, eps=1e-6)
 
 
+@pytest.mark.thorough
 def test_gradients_in_zero_entries_and_at_zero(dtype):
     arguments = jnp.array([1.0, 0, 0]), jnp.asarray(ERLANG_MATRIX), jnp.asarray(X[:3])
     ours = jax.grad(lambda a, A, x: phjax.PhaseType(a, A).pdf(x).sum(), (0, 1, 2))(*arguments)
@@ -56,6 +59,7 @@ def test_gradients_in_zero_entries_and_at_zero(dtype):
         np.testing.assert_allclose(got, wanted, atol=200 * np.finfo(dtype).eps)
 
 
+@pytest.mark.mostly_thorough("float32")
 def test_gradients_of_a_stiff_law(dtype):
     # Far out, logsf is -r x + log(1 / (1 - r)) + log(1e4 / (1e4 - r)) for the slowest rate r.
     gradient = jax.grad(lambda model: model.logsf(jnp.array([2e4] * 3)).mean())(build("stiff"))
@@ -63,6 +67,7 @@ def test_gradients_of_a_stiff_law(dtype):
     assert np.isfinite(gradient.A).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("orders", [(1, 1), (2, 1)])
 def test_mixture_gradients_equal_those_of_the_matrix(orders, x64):
     def plain(probs, rates, x):

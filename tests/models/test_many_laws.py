@@ -51,6 +51,7 @@ def logs_of_each(alpha, A, x):
     return jax.vmap(lambda alpha, A, x: logs(phjax.PhaseType(alpha, A), x))(alpha, A, x)
 
 
+@pytest.mark.mostly_thorough("float32")
 @pytest.mark.parametrize("decades", [0, 6])
 def test_many_laws_against_mpmath(decades, dtype):
     laws = random_laws(4, decades)
@@ -72,6 +73,7 @@ def test_extreme_laws_leave_their_neighbours_alone(dtype):
     assert_close(after[6:], before[6:], 50 * np.finfo(dtype).eps)
 
 
+@pytest.mark.thorough
 def test_gradients_by_series_and_by_squaring(x64):
     alpha, A, x = random_laws(3, 3)
     laws = alpha, A, np.minimum(x, 30 * np.einsum("li,lij->l", alpha, np.linalg.inv(-A)))
@@ -81,6 +83,7 @@ def test_gradients_by_series_and_by_squaring(x64):
     assert_close(found, jax.jit(jax.vmap(jax.grad(plain, (0, 1, 2))))(*laws), 1e-7)
 
 
+@pytest.mark.thorough
 def test_the_gradient_of_one_stiff_law_at_many_points(x64):
     alpha, A = np.array([0.5, 0.3]), np.array([[-300, 200.0], [0.1, -0.3]])
     x = np.linspace(0, 40, 4099)

@@ -32,6 +32,7 @@ def test_listed_figures(name, x64):
         np.testing.assert_allclose(value, PROCESSES[name][figure], rtol=1e-10)
 
 
+@pytest.mark.thorough
 def test_traced_figures_keep_exit_rates_that_float32_would_cancel():
     process = MarkovArrivalProcess(*RESTLESS)
     # The two fast phases act as one of rate 2, which is left at rate 1/2 and entered at rate 1.
@@ -57,6 +58,7 @@ def test_lags(x64):
         process.autocorrelation(1.5)
 
 
+@pytest.mark.thorough
 def test_logpdf_against_matrix_exponentials(x64):
     rng = np.random.default_rng(0)
     x, marks = rng.exponential(size=(3, 20)), rng.integers(1, 3, (3, 20))
@@ -85,6 +87,7 @@ def differentiable(kind, matrices):
     return process.logpdf(x) + process.rate() + process.autocorrelation(2) + process.stationary()[0]
 
 
+@pytest.mark.thorough
 def test_gradient_with_repeated_eigenvalues_and_zero_entries(x64):
     matrices = balanced(np.eye(3, k=1), [[0.5, 0, 0], [0, 0.5, 0], [1.5, 0, 0]])
     function = jax.jit(jax.value_and_grad(lambda m: differentiable(MarkovArrivalProcess, m)))

@@ -20,6 +20,7 @@ PAIRS = {
 }
 
 
+@pytest.mark.mostly_thorough("dense")
 @pytest.mark.parametrize("name", PAIRS)
 def test_summaries(name, x64):
     law, peer = PAIRS[name]
@@ -63,6 +64,7 @@ def test_exit_rates():
     np.testing.assert_array_equal(phjax.Coxian([0, 0.25], [4, 3]).exit_rates, [1, 3])
 
 
+@pytest.mark.thorough
 def test_rvs():
     x = ERLANG.rvs(1000, random_state=0)
     assert type(x) is np.ndarray and x.flags.writeable

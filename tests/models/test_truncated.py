@@ -115,6 +115,7 @@ def test_functions_and_moments(name, x64):
     np.testing.assert_allclose(law.stop_loss(x[5]), integral(x[5], 0), 1e-7)
 
 
+@pytest.mark.mostly_thorough("float32-erlang-at-1e-100")
 @pytest.mark.parametrize("method", [None, "table"])
 @pytest.mark.parametrize("name", NAMES)
 def test_draws(name, method, dtype):
@@ -182,6 +183,7 @@ def test_a_table_keeps_the_atom_at_high_and_loses_that_at_low():
     np.testing.assert_allclose(ramp.cdf([0.5, 1, 1.5, 2]), [0, 0.5, 0.75, 1])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("ends", [(1, INF), (-INF, -30), (-INF, 2), (-INF, INF)], ids=str)
 def test_a_normal_law_with_an_infinite_bound(ends, x64):
     law = bounded.Normal(*ends, 0.5, 2, offset=1)

@@ -36,6 +36,7 @@ def test_a_concrete_argument_beside_a_traced_one():
     assert_allclose(jax.jit(tail)(np.array([1, 1e-3])), [-1, np.nan], rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_rare_mark_keeps_its_likelihood():
     process = phjax.MarkovArrivalProcess([[-1]], [[1]], [[TINY]])
     x, marks = np.ones((2, 1)), np.array([[1], [2]])

@@ -113,6 +113,7 @@ def test_a_model_beyond_float32_is_refused_there():
     assert phjax.sample(KEY, phjax.HyperExponential([1, 1e-50], [1, 2])) > 0
 
 
+@pytest.mark.mostly_thorough("None")
 @pytest.mark.parametrize("method", [None, "play"])
 def test_traced_bad_input_gives_nan_and_a_checkify_message(method):
     def draw(alpha, matrix):
@@ -133,6 +134,7 @@ def test_traced_bad_input_gives_nan_and_a_checkify_message(method):
     assert (x > 0).all()
 
 
+@pytest.mark.thorough
 def test_a_traced_negative_density_gives_nan():
     density = jax.vmap(lambda alpha: phjax.MatrixExponential(alpha, [[-1, 0], [0, -2]]).pdf(1.0))
     valid, invalid = density(jnp.array([[2.0, -1], [3, -2]]))

@@ -49,6 +49,7 @@ def worst_p_value(drawn, figures):
     return len(errors) * min(stats.ttest_1samp(error.mean(1), 0).pvalue for error in errors)
 
 
+@pytest.mark.mostly_thorough("mmpp2-play", "rap3-inversion")
 @pytest.mark.parametrize(
     ("name", "method"),
     [pytest.param(*pair, marks=[pytest.mark.slow] * (pair in RARE)) for pair in EVERY_PAIR],
@@ -57,6 +58,7 @@ def test_listed_figures(name, method):
     assert worst_p_value(draw(build(name), method), PROCESSES[name]) > FALSE_ALARM
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "method"), [("marked_map", "play"), ("rap3", "inversion")])
 def test_listed_figures_in_float64(name, method, x64):
     drawn = draw(build(name), method)
@@ -106,6 +108,7 @@ def check_law(process, method):
     assert worst_p_value(drawn, figures) > FALSE_ALARM
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize(
     "method",
@@ -186,6 +189,7 @@ def test_the_root_within_a_step_leaves_only_rounding(density, dtype):
     assert (abs(mass(f) - rest) <= 12 * np.finfo(dtype).eps * size(f)).all()
 
 
+@pytest.mark.thorough
 def test_the_vector_does_not_drift_over_ten_million_arrivals():
     process, key, state = build("marked_rap"), jax.random.key(1), None
     for _ in range(10):

@@ -54,6 +54,7 @@ def test_pieces_equal_the_whole(method):
     jax.tree.map(np.testing.assert_array_equal, state, last)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", ["play", "inversion"])
 def test_a_path_does_not_depend_on_the_others(method):
     # One by one, and in groups of lanes that overlap.
@@ -98,6 +99,7 @@ def test_vmap_over_keys():
     np.testing.assert_allclose(intervals[1], path("inversion").intervals[:20], rtol=1e-4)
 
 
+@pytest.mark.thorough
 def test_tracing_does_not_change_the_default_method():
     def draw(matrices):
         return phjax.arrivals(KEY, MarkovArrivalProcess(*matrices), LENGTH).intervals
@@ -119,6 +121,7 @@ def test_a_repeated_or_continued_call_does_no_work_again(caplog, monkeypatch):
     assert not caplog.records
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("matrices", "method"),
     [

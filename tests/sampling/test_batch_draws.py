@@ -46,6 +46,7 @@ def test_named_methods_follow_their_streams(method, shape):
     assert_own_streams(batch, dict(enumerate(laws)), shape, method=method)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", [None, "play"])
 def test_samples_are_independent_from_law_to_law(method):
     alpha, A = dense((), 3)
@@ -104,6 +105,7 @@ def test_no_samples_and_no_laws():
     assert phjax.sample(KEY, batch[:0], 2).shape == (2, 0)
 
 
+@pytest.mark.mostly_thorough("float32")
 @pytest.mark.parametrize("phases", [3, pytest.param(10, marks=pytest.mark.thorough)])
 def test_quantiles_of_laws_whose_rates_span_six_decades(phases, dtype):
     """Mild and stiff laws side by side, with atoms and far tails, against mpmath."""

@@ -32,6 +32,7 @@ def test_the_worst_cases_of_table_one(name, method, worst):
     assert phjax.cost(build(name), method)[-2:] == worst
 
 
+@pytest.mark.thorough
 def test_cost_under_vmap_and_grad(x64):
     def steps(z):
         blocks = phjax.Monocyclic([1, 0], [2], [1], z)

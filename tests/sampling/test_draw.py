@@ -32,6 +32,7 @@ class TestVariants(chex.TestCase):
         chex.assert_trees_all_close(drawn, sampler.sample(KEY, 50), rtol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", [None, "play", "count"])
 def test_vmap_over_keys_and_parameters(method):
     keys, models = jax.random.split(KEY), [MODEL, build("stiff")]
@@ -45,6 +46,7 @@ def test_vmap_over_keys_and_parameters(method):
     np.testing.assert_allclose(jax.vmap(draw, (0, None))(keys, MODEL)[0], expected[0], rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_concrete_model_can_be_prepared_inside_jit():
     for method in ("table", "hyper_fe", "monocyclic"):
         model = build("cyclic3")
@@ -68,6 +70,7 @@ def test_start_and_repeated_calls_compile_nothing(caplog):
     assert phjax.prepare(MODEL) is phjax.prepare(MODEL)
 
 
+@pytest.mark.thorough
 def test_shapes_and_dtypes(x64):
     for shape, expected in [((), ()), (0, (0,)), ([2, 0], (2, 0)), (np.array([2, 1]), (2, 1))]:
         assert phjax.sample(KEY, MIXTURE, shape).shape == expected
@@ -124,6 +127,7 @@ def test_a_sampler_that_computes_in_float64_is_refused_without_x64():
         sampler.sample(KEY)
 
 
+@pytest.mark.thorough
 def test_a_few_draws_from_each_of_many_models_build_no_search_table():
     model = build("coalescent10")
     draw = jax.jit(lambda model: phjax.sample(KEY, model, 3))

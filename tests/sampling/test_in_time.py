@@ -49,6 +49,7 @@ def test_count_variance_under_jit_and_grad():
     np.testing.assert_allclose(jax.grad(process.count_var)(30.0), slope, rtol=1e-4)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", [name if name == "mmpp2" else pytest.param(name, marks=thorough) for name in PROCESSES]
 )
