@@ -52,6 +52,9 @@ PATH_LANES = 2**11
 FEW_LANES = 2**9
 # Fewer lanes than this do not repay sharing a light pass between the cores, nor picking some out.
 MANY_LANES = 2**14
+# The sizes of matrix, and the least count of them, that repay moving `vmap`'s axis to the end.
+_LANE_NUMBERS, _LANE_LAWS = (2**6, 2**10), 2**11
+_LANES_A_CHUNK = 3 * 64
 
 
 def size_for(cpu: int, numbers: int) -> Size:
@@ -124,6 +127,43 @@ def laid_out(array: jax.Array) -> jax.Array:
     """`array`, kept in memory in row-major order, where XLA would transpose it for each use."""
     # A kernel with a flat result would divide to find each entry, so the array is stored first.
     return computed_once(computed_once(array).ravel()).reshape(array.shape)
+
+
+def lanes_under_vmap(function: Callable[..., Any], *arrays: jax.Array) -> jax.Array:
+    """`function(*arrays)`, for a function of small matrices that also takes a last axis of lanes.
+
+    `vmap` puts its axis first, and leaves a CPU short rows to vectorise (all versions). Here it
+    comes last, a cacheful at a time. The call must not be differentiated.
+    """
+    numbers = arrays[0].size
+    if not _LANE_NUMBERS[0] <= numbers <= _LANE_NUMBERS[1] or jax.device_count() > 1:
+        return function(*arrays)
+    run = custom_vmap(with_usual_promotion(function))
+
+    def in_chunks(*given: jax.Array) -> jax.Array:
+        count, lanes = len(given[0]), _LANES_A_CHUNK
+
+        def fill(chunk: jax.Array, results: jax.Array) -> jax.Array:
+            # The last chunk overlaps the one before, so nothing is padded or copied.
+            begin = jnp.minimum(chunk * lanes, count - lanes)
+            parts = (lax.dynamic_slice_in_dim(x, begin, lanes) for x in given)
+            found = computed_once(function(*(laid_out(jnp.moveaxis(x, 0, -1)) for x in parts)))
+            return lax.dynamic_update_slice_in_dim(results, jnp.moveaxis(found, -1, 0), begin, 0)
+
+        empty = jnp.zeros_like(jax.eval_shape(jax.vmap(function), *given))
+        return lax.fori_loop(0, -(-count // lanes), fill, empty)
+
+    @run.def_vmap
+    @with_usual_promotion
+    def run_batch(size: int, batched: Any, *given: jax.Array) -> Any:
+        mapped = jax.vmap(function, [0 if own else None for own in batched], axis_size=size)
+        unsharded = all(jax.typeof(x).sharding.mesh.empty for x in given)
+        # An exported function may have a symbolic size.
+        if isinstance(size, int) and size >= _LANE_LAWS and all(batched) and unsharded:
+            return lax.platform_dependent(*given, cpu=in_chunks, default=mapped), True
+        return mapped(*given), True
+
+    return run(*arrays)
 
 
 def as_pairs(first: jax.Array, second: jax.Array) -> jax.Array:

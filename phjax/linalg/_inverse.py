@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from phjax._arrays import (
@@ -14,6 +15,7 @@ from phjax._arrays import (
     set_slice,
     with_usual_promotion,
 )
+from phjax._xla import computed_once, lanes_under_vmap
 
 
 def occupancy(A: Array, exits: Array) -> Array:
@@ -26,14 +28,19 @@ def _eliminate(A: Array, exits: Array) -> Array:
     # rates that leave its phase, never the difference that the diagonal would hold.
     xp = namespace(A, exits)
     size = len(A)
-    phases = xp.arange(size)
+    phases = xp.arange(size).reshape(size, *[1] * (exits.ndim - 1))  # lanes may follow
 
     def remove_phase(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         # Columns before k already hold the inverse, and those after k still hold rates.
         work, leaving = state
-        pivot = xp.where(phases > k, work[k], 0).sum() + leaving[k]
+        pivot = xp.where(phases > k, work[k], 0).sum(0) + leaving[k]
         row, share = xp.where(phases == k, 1, work[k]) / pivot, leaving[k] / pivot
         into = work[:, k] * (phases != k)
+        if exits.ndim > 1:
+            # XLA makes one vectorised pass of selects, but writes a slice entry by entry.
+            here, (row, share, into) = phases == k, computed_once((row, share, into))
+            work = jnp.where(here[:, None], row, jnp.where(here, 0, work) + into[:, None] * row)
+            return work, jnp.where(here, share, leaving + into * share)
         work = set_slice(work, k, 0, axis=1)
         work += into[:, None] * row
         return set_slice(work, k, row), set_slice(leaving + into * share, k, share)
@@ -41,7 +48,9 @@ def _eliminate(A: Array, exits: Array) -> Array:
     return repeat(size, remove_phase, (A + xp.zeros_like(exits), exits))[0]
 
 
-_differentiable = jax.custom_jvp(_eliminate)
+@jax.custom_jvp
+def _differentiable(A: jax.Array, exits: jax.Array) -> jax.Array:
+    return lanes_under_vmap(_eliminate, A, exits)
 
 
 @_differentiable.defjvp

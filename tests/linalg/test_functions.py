@@ -9,6 +9,7 @@ from phjax.linalg._floats import accurate_sum
 from phjax.linalg._gamma import gamma_values
 from phjax.linalg._inverse import occupancy
 from phjax.linalg._roots import increasing_root
+from tests.batches import dense
 from tests.exact import erlang_values
 
 
@@ -25,6 +26,17 @@ def test_every_entry_of_a_stiff_inverse_is_accurate():
         exact = mp.diag([mp.fsum(row) + out for row, out in zip(moves, exits, strict=True)])
         exact = np.array(((exact - mp.matrix(moves.tolist())) ** -1).tolist(), float)
     np.testing.assert_allclose(occupancy(moves, exits), exact, rtol=1e-14)
+
+
+@pytest.mark.thorough
+def test_the_inverses_of_many_chains_and_their_gradients(dtype):
+    """So many lie along the last axis, in chunks of which the last overlaps."""
+    A = dense((2100,), 9, decades=6)[1]
+    exact, given = np.linalg.inv(-A), (A.astype(dtype), -A.sum(-1).astype(dtype))
+    rtol = 1e-5 if dtype == np.float32 else 1e-9
+    np.testing.assert_allclose(jax.jit(jax.vmap(occupancy))(*given), exact, rtol)
+    slopes = jax.jit(jax.vmap(jax.grad(lambda *chain: occupancy(*chain).sum())))(*given)
+    np.testing.assert_allclose(slopes, exact.sum(1)[:, :, None] * exact.sum(2)[:, None], rtol)
 
 
 def test_gamma_tails_at_small_and_large_shapes(dtype):
