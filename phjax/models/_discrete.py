@@ -21,7 +21,7 @@ from phjax._arrays import (
     with_gradient_of,
 )
 from phjax._errors import Refusal
-from phjax.linalg._floats import Scaled, accurate_sum, log_tail
+from phjax.linalg._floats import accurate_sum
 from phjax.models._discrete_form import TRACED_LEVELS, DiscreteLaw
 from phjax.models._distribution import Distribution
 from phjax.models._functions import real_points
@@ -39,7 +39,7 @@ from phjax.models._lowering import (
 from phjax.models._model import names_swaps
 from phjax.models._parameters import PROBABILITIES, Parameter, Remainder, normalised, short_of_one
 from phjax.models._phase_type import check_square
-from phjax.models._pointwise import broadcast, broadcast_on_host
+from phjax.models._pointwise import FUNCTIONS, broadcast, broadcast_on_host
 from phjax.models._rounding import not_below_zero, rounding_hint, scaled_to_one, within_rounding
 from phjax.models._rules import Rule, finite
 
@@ -155,7 +155,7 @@ class DiscretePhaseType(Distribution):
         return self._at("logpmf", k)
 
     def _at(self, function: str, x: ArrayLike) -> jax.Array:
-        if function not in (*_FUNCTIONS, "stop_loss"):
+        if function not in ("pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "stop_loss"):
             raise Refusal(f"a DiscretePhaseType has no {function}; it has pmf and logpmf")
         # Traced integers stay integers, which float32 would round from 2**24 on.
         whole = isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, jnp.integer)
@@ -231,21 +231,6 @@ def _of_one(law_and_points: Any, name: str) -> Array:
     return _evaluate(wide_form(law_and_points[0]), name, *law_and_points[1])
 
 
-def _tail(tail: Scaled, other: Scaled) -> Array:
-    return namespace(tail).where(other.value() < 0.5, 1 - other.value(), tail.value())
-
-
-# Each function, with its value below zero and at infinity.
-_FUNCTIONS = {
-    "pmf": (lambda v: v.pdf.value(), 0.0, 0.0),
-    "logpmf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
-    "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
-    "logcdf": (lambda v: log_tail(v.cdf, v.sf), -np.inf, 0.0),
-    "sf": (lambda v: _tail(v.sf, v.cdf), 1.0, 0.0),
-    "logsf": (lambda v: log_tail(v.sf, v.cdf), 0.0, -np.inf),
-}
-
-
 def _evaluate(law: DiscreteLaw, name: str, *points: Array) -> Any:
     xp = namespace(points)
     if name == "quantile":
@@ -263,6 +248,6 @@ def _evaluate(law: DiscreteLaw, name: str, *points: Array) -> Any:
         # Below zero, all of d counts as the fraction.
         loss = law.excess(n, xp.where(known, points[0] - n, 0).astype(law.P.dtype))
         return xp.where(known, loss, xp.where(xp.isinf(x), xp.maximum(-x, 0), np.nan))
-    function, below, above = _FUNCTIONS[name]
+    function, below, above = FUNCTIONS[name.replace("pmf", "pdf")]
     result = xp.where(inside, function(law.masses(n)), xp.where(x == np.inf, above, np.nan))
     return xp.where((x < 0) | ((x % 1 > 0) & name.endswith("pmf")), below, result)

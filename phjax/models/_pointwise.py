@@ -52,11 +52,11 @@ def at_points(model: "Distribution", name: str, too_fine: bool, *points: Array) 
                 flat = [np.asarray(part, float).ravel() for part in points]
                 result = _on_host((model, flat), name).reshape(points[0].shape)
                 return jnp.asarray(result.astype(dtype))
-    together = name in _FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
+    together = name in FUNCTIONS and points[0].size <= _FEW and validated and not is_traced(points)
     together &= not model.batch_shape
     # JAX's debugging modes would stop at a NaN or an infinity in a function that nobody asked for.
     watched = jax.config.jax_debug_nans or jax.config.jax_debug_infs  # type: ignore[attr-defined]
-    names = tuple(_FUNCTIONS) if together and not watched else (name,)
+    names = tuple(FUNCTIONS) if together and not watched else (name,)
     with np.errstate(over="ignore"):
         rounded = [part.astype(dtype) for part in points]
         return nan_where_lost(model, lambda model: _in_jax(model, rounded, names, validated)[name])
@@ -118,7 +118,7 @@ def _tail(tail: Scaled, other: Scaled) -> Array:
 
 
 # Each function, with its value below the support and above it.
-_FUNCTIONS = {
+FUNCTIONS = {
     "pdf": (lambda v: v.pdf.value(), 0.0, 0.0),
     "logpdf": (lambda v: v.pdf.log(), -np.inf, -np.inf),
     "cdf": (lambda v: _tail(v.cdf, v.sf), 0.0, 1.0),
@@ -147,7 +147,7 @@ def _values_at(law: Law, names: tuple[str, ...], x: Array) -> dict[str, Array]:
         outside = xp.where(xp.isnan(x), np.nan, xp.where(x <= low, below, above))
         return xp.where(inside, function(values), outside)
 
-    return {name: read(*_FUNCTIONS[name]) for name in names}
+    return {name: read(*FUNCTIONS[name]) for name in names}
 
 
 def _stop_loss_at(law: Law, d: Array) -> Array:
