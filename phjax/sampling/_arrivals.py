@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from phjax._arrays import compiled, is_traced, stop_gradient, with_gradient_of
+from phjax._arrays import compiled, is_traced, with_gradient_of
 from phjax._errors import Refusal
 from phjax._pickles import reduce_record
 from phjax._streams import Stream, Words, check_key, open_stream
@@ -19,7 +19,7 @@ from phjax.methods._work import within_work_limit
 from phjax.methods.arrivals import ARRIVAL_METHODS, ArrivalMethod, Paths, default_method
 from phjax.methods.arrivals._loops import in_groups
 from phjax.methods.arrivals._vector import first_state
-from phjax.models._lowering import device_form
+from phjax.models._lowering import device_form, nan_unless
 from phjax.models._processes import ArrivalProcess
 from phjax.models._rules import Rule, all_hold
 from phjax.sampling._arguments import MOST_SAMPLES, float_type, shape_of, whole_number
@@ -195,9 +195,7 @@ def set_up_paths(
     process: ArrivalProcess, method: str | None, dtype: np.dtype
 ) -> tuple[ArrivalMethod, Setup]:
     chosen = _method(process, method)
-    process = chosen.take(process)
-    process = stop_gradient(process) if is_traced(process) else process
-    return chosen, set_up(process, chosen, dtype, first_state)
+    return chosen, set_up(chosen.take(process), chosen, dtype, first_state)
 
 
 def path_keys(key: jax.Array) -> Stream:
@@ -306,7 +304,10 @@ def _with_gradient(
     process: ArrivalProcess, start: Any, drawn: Arrivals, sharding: NamedSharding | None
 ) -> Arrivals:
     def attach(process: ArrivalProcess, start: Any, drawn: Arrivals) -> Arrivals:
-        form, (x, marks, state) = device_form(process, True)[0], drawn
+        x, marks, state = drawn
+        # The form clips negative rates, which would leave an invalid process a gradient of zero.
+        process = nan_unless(~jnp.isnan(x).all() | (x.size == 0), process)
+        form = device_form(process, True)[0]
         start = form.start() if start is None else start.reshape(-1, form.size)
         if not x.size:
             vector: Any = with_gradient_of(state.vector, start.astype(x.dtype))

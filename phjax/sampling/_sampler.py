@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import NamedSharding
 
-from phjax._arrays import Array, compiled, default_float, is_traced, stop_gradient
+from phjax._arrays import Array, compiled, default_float, is_traced
 from phjax._cache import cached
 from phjax._errors import Refusal
 from phjax._pickles import Pickled
@@ -175,7 +175,7 @@ def build_sampler(model: AnyLaw, method: LawMethod, dtype: np.dtype) -> Sampler:
 def traced_sampler(model: AnyLaw, method: LawMethod, dtype: np.dtype, count: int) -> Sampler:
     """For one call of `count` samples from a traced model."""
     way = for_count(method, count)
-    return Sampler(method.name, dtype, *set_up(stop_gradient(method.take(model)), way, dtype)[:3])
+    return Sampler(method.name, dtype, *set_up(method.take(model), way, dtype)[:3])
 
 
 def for_count(method: LawMethod, count: int) -> LawMethod:

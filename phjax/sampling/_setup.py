@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from phjax._arrays import Scalar, compiled
+from phjax._arrays import Scalar, compiled, stop_gradient
 from phjax._cache import cached
 from phjax.methods._method import Method, Work
 from phjax.methods._work import one_draw_rule
@@ -32,7 +32,8 @@ def set_up(model: Model, method: Method, dtype: np.dtype, first_state: FirstStat
     """For a model that the method has taken."""
     if validate(model, dtype):
         return _concrete(model, method, dtype, first_state)
-    return set_up_in_jax(model, method, dtype, first_state, False)
+    # Only now, since under `grad` alone it leaves a model that looks concrete.
+    return set_up_in_jax(stop_gradient(model), method, dtype, first_state, False)
 
 
 @cached

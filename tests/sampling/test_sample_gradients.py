@@ -56,6 +56,15 @@ def test_an_invalid_model_has_a_nan_gradient():
     assert np.isnan(jax.grad(mean)(jnp.array([1.0, -1.0]))).all()
 
 
+@pytest.mark.thorough
+def test_an_invalid_process_has_a_nan_gradient():
+    def mean(rate):
+        process = phjax.MarkovArrivalProcess(-rate * jnp.eye(1), rate * jnp.eye(1))
+        return phjax.arrivals(KEY, process, 3).intervals.mean()
+
+    assert np.isnan(jax.grad(mean)(-1.0))
+
+
 def test_no_gradient_work_is_done_unless_asked(monkeypatch):
     def forbidden(model, x):
         raise RuntimeError("a density was evaluated")
