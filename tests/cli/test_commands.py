@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from phjax.cli._trial import pearson
 from scipy import stats
 
 import phjax
+from phjax.cli._goodness import pearson
 from phjax.cli._stream import Stream
 from tests.cases import DISTRIBUTIONS, PROCESSES
 
