@@ -15,13 +15,14 @@ GROUPS = list(dict.fromkeys(HEADLINE + OTHERS))
 def draw_chart(rows, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 0.3 * len(rows) + 1), layout="constrained")
+    figure = Figure(figsize=(8, 0.3 * len(rows) + 1), layout="constrained")
     axes = figure.subplots()
-    labels = [f"{row.work} / {row.peer}".replace("`", "") for row in rows]
+    labels = [f"{row.work}, beside {row.peer.split(' `')[0]}".replace("`", "") for row in rows]
     bars = axes.barh(labels, [row.ratio - 1 for row in rows], left=1, color="#4c78a8")
     axes.bar_label(bars, [f"{row.ratio:.3g}" for row in rows], padding=3)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(bars) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(x=0.1)
     figure.savefig(path, dpi=90)
 
