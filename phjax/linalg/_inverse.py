@@ -55,7 +55,7 @@ def _differentiable(A: jax.Array, exits: jax.Array) -> jax.Array:
 
 @_differentiable.defjvp
 @with_usual_promotion
-def _occupancy_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _occupancy_jvp(primals: Any, tangents: Any) -> Any:
     inverse = _differentiable(*primals)
     return inverse, matmul(matmul(inverse, tangents[0]), inverse)
 
