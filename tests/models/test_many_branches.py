@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import phjax
+from phjax.methods.table._anchors import find_anchors
 from phjax.models._lowering import host_form
 
 
@@ -24,3 +25,11 @@ def test_the_branches_left_out_change_no_value(seed):
         np.testing.assert_allclose(pdf.log(), log_pdf, rtol=1e-10, atol=1e-10)
         np.testing.assert_allclose(cdf.value(), 0.25 + branches.cdf(x) @ probs, rtol=1e-10)
         np.testing.assert_allclose(sf.value(), branches.sf(x) @ probs, rtol=1e-10, atol=1e-290)
+
+
+def test_a_table_finds_every_gap_among_many_peaks():
+    rates = 500 * 1.5 ** -np.arange(-20.0, 30)
+    law = host_form(phjax.HyperErlang(np.full(50, 1 / 50), [500] * 50, rates))
+    with np.errstate(all="ignore"):
+        levels = [float(anchor.level) for anchor in find_anchors(law)]
+    np.testing.assert_allclose(levels, np.linspace(0, 1, 51), atol=1e-5)

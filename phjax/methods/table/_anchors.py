@@ -17,6 +17,7 @@ _SMOOTH = 0.15
 # A turn needs its own anchor when the nearest is this many of its widths away.
 _REACH = 3.0
 _MOST_POINTS = 200_000
+_FEW_ANCHORS = 8
 
 
 class Anchor(NamedTuple):
@@ -35,10 +36,16 @@ def pdf_and_tails(law: Law, x: np.ndarray) -> np.ndarray:
 
 def find_anchors(law: Law) -> list[Anchor]:
     """In order, both ends included. The first sits on top of any atom."""
+    anchors = _anchors(law, 0)
+    # Among many peaks, an interval of the grid can span a whole one and still look smooth.
+    return _anchors(law, 16 * len(anchors)) if len(anchors) > _FEW_ANCHORS else anchors
+
+
+def _anchors(law: Law, even_levels: int) -> list[Anchor]:
     _, atom, mass = pdf_and_tails(law, np.array([law.support()[0]], float))[:, 0]
     if not mass > _DEEPEST:
         raise Unsupported("nearly all of its probability is at zero")
-    lower, upper, widths = _turns(law, atom, mass)
+    lower, upper, widths = _turns(law, atom, mass, even_levels)
     anchors = [Anchor(_level(atom, mass), _FINEST * min(atom, mass)), Anchor(Fraction(1), 0.0)]
     distance = np.minimum(_apart(lower, upper, atom, mass), upper)
     while (unserved := distance > _REACH * widths).any():
@@ -58,12 +65,12 @@ def _apart(lower: np.ndarray, upper: np.ndarray, to_lower: float, to_upper: floa
     return np.where(lower < upper, abs(lower - to_lower), abs(upper - to_upper))
 
 
-def _turns(law: Law, atom: float, mass: float) -> tuple[np.ndarray, ...]:
+def _turns(law: Law, atom: float, mass: float, even_levels: int) -> tuple[np.ndarray, ...]:
     """At the middle of each interval of a fine grid: the cdf, the sf, and the width of the turn.
 
     That width is the probability over which the density changes by a factor of e.
     """
-    tails = mass * 2.0 ** -np.arange(1, 58, 0.2)
+    tails = mass * np.append(2.0 ** -np.arange(1, 58, 0.2), np.linspace(0, 0.5, even_levels)[1:-1])
     x = law.quantile(np.append(atom + tails, 1 - tails), np.append(mass - tails, tails))
     x = np.unique(x[np.isfinite(x)])
     values = pdf_and_tails(law, x)
