@@ -32,6 +32,7 @@ def dense(size):
     return balanced(*np.random.default_rng(0).random((2, size, size)))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("matrices", "n"),
     [

@@ -19,6 +19,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("method", "model"), MODELS)
 def test_gradients_of_two_moments_are_unbiased_in_every_parameter(method, model):
     @jax.jit

@@ -283,6 +283,7 @@ def failures(*names):
     return json.loads(done.stdout)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)])
 def test_on_eight_devices(name):
     failure = failures(*(QUICK if name in QUICK else SLOW))[name]

@@ -30,6 +30,7 @@ def test_the_papers_monocyclic_form(scale):
     assert result.alpha @ [4, 3, 3, 3] == pytest.approx(3.944558, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_all_of_200_dense_laws_convert():
     for seed in range(200):
         model = laws.random_law(seed, 8)
