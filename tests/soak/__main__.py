@@ -4,7 +4,9 @@ import argparse
 import sys
 from collections import Counter
 from multiprocessing import get_context
+from tempfile import TemporaryDirectory
 
+import jax
 from scipy import stats
 
 import phjax
@@ -26,10 +28,19 @@ MAIN_PATHS = [
 ]
 
 
+def share_programs(folder):
+    """Compiling is most of the work, so the workers keep what they compile for each other."""
+    jax.config.update("jax_compilation_cache_dir", jax.config.jax_compilation_cache_dir or folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 def soak(jobs):
     p_values, refusals, failures = [], Counter(), 0
     # Workers are renewed because compiled programs pile up.
-    with get_context("spawn").Pool(2, maxtasksperchild=8) as pool:
+    with (
+        TemporaryDirectory() as folder,
+        get_context("spawn").Pool(2, share_programs, [folder], maxtasksperchild=8) as pool,
+    ):
         for done, (name, results) in enumerate(pool.imap_unordered(run_one, jobs, chunksize=7), 1):
             if done % 25 == 0:
                 print(f"{done} of {len(jobs)} models", flush=True)
