@@ -6,18 +6,38 @@ from collections import Counter
 from multiprocessing import get_context
 from tempfile import TemporaryDirectory
 
-import jax
 from scipy import stats
 
 import phjax
 from tests.cases import DISTRIBUTIONS, build
-from tests.soak.checks import check_billion, check_law, check_process, run_one
+from tests.soak.batches import check_batch
+from tests.soak.checks import (
+    check_billion,
+    check_law,
+    check_path_gradient,
+    check_process,
+    run_one,
+    share_programs,
+)
+from tests.soak.composed import check_composed
 from tests.soak.counts_and_rewards import check_counts, check_rewards
+from tests.soak.fits import check_fitted_law, check_fitted_process
 from tests.soak.truncated import check_truncated
 
 # About 1,700 p-values: a sound library passes with probability 0.997.
 LEAST_P = 1e-6
 LEAST_UNIFORMITY = 1e-3
+# Each option, with how many models it gives by default to each of its checks.
+KINDS = {
+    "laws": (500, [check_law]),
+    "processes": (100, [check_process]),
+    "counts-and-rewards": (50, [check_counts, check_rewards]),
+    "truncated": (50, [check_truncated]),
+    "composed": (50, [check_composed]),
+    "batches": (42, [check_batch]),
+    "fits": (24, [check_fitted_law, check_fitted_process]),
+    "path-gradients": (8, [check_path_gradient]),
+}
 MAIN_PATHS = [
     ("cyclic3", "table"),
     ("cyclic3", "inversion"),
@@ -26,12 +46,6 @@ MAIN_PATHS = [
     ("rare_branch", "table"),
     ("me3", "table"),
 ]
-
-
-def share_programs(folder):
-    """Compiling is most of the work, so the workers keep what they compile for each other."""
-    jax.config.update("jax_compilation_cache_dir", jax.config.jax_compilation_cache_dir or folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def soak(jobs):
@@ -73,16 +87,16 @@ def billions(total):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--laws", type=int, default=500)
-    parser.add_argument("--processes", type=int, default=100)
-    parser.add_argument("--counts-and-rewards", type=int, default=50)
-    parser.add_argument("--truncated", type=int, default=50)
+    for kind, (count, _) in KINDS.items():
+        parser.add_argument(f"--{kind}", dest=kind, type=int, default=count)
     parser.add_argument("--draws", type=float, default=1e9)
     options = parser.parse_args()
-    counts = {check_law: options.laws, check_process: options.processes}
-    counts |= dict.fromkeys([check_counts, check_rewards], options.counts_and_rewards)
-    counts[check_truncated] = options.truncated
-    jobs = [(check, options.first_seed + i) for check, n in counts.items() for i in range(n)]
+    jobs = [
+        (check, options.first_seed + i)
+        for kind, (_, checks) in KINDS.items()
+        for check in checks
+        for i in range(getattr(options, kind))
+    ]
     failed = (soak(jobs) if jobs else 0) + (billions(int(options.draws)) if options.draws else 0)
     print(f"{failed} failures")
     sys.exit(bool(failed))

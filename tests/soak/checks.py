@@ -25,6 +25,8 @@ PATIENCE = 2000
 
 
 def _mp(array):
+    if isinstance(array, mp.matrix):
+        return array
     return mp.matrix(np.atleast_2d(np.asarray(array, float)).tolist())
 
 
@@ -48,6 +50,13 @@ def _edges(law, levels):
     host = host_form(law)
     mass = float(host.start().sum())
     return host.quantile(1 - mass + mass * levels, mass * (1 - levels))
+
+
+def _stationary(H0, jumps):
+    """The vector of a process just after a typical arrival."""
+    system = (-H0) ** -1 * sum(jumps[1:], jumps[0]) - mp.eye(H0.rows)
+    system[:, 0] = mp.ones(H0.rows, 1)
+    return mp.eye(H0.rows)[0, :] * system**-1
 
 
 def _attempts(draws, judge):
@@ -101,10 +110,7 @@ def check_process(seed):
     """The joint law of an interval, its mark, and the next interval, some way along the paths."""
     process = random_process(seed)
     H0, *jumps = map(_mp, process.matrices)
-    size, leave = process.size, (-H0) ** -1
-    system = leave * sum(jumps[1:], jumps[0]) - mp.eye(size)
-    system[:, 0] = mp.ones(size, 1)
-    stationary = mp.eye(size)[0, :] * system**-1
+    stationary, leave = _stationary(H0, jumps), (-H0) ** -1
     x, evolve = _exponentials(
         process.matrices[0], _edges(process.marginal(), np.array([0.3, 0.6, 0.95]))
     )
@@ -154,6 +160,24 @@ def check_process(seed):
     return _attempts(draws, judge) | _attempts({"counts": count}, judge_counts)
 
 
+def check_path_gradient(seed):
+    """Every interval of a process that runs faster is shorter in proportion."""
+    process = random_process(seed)
+    with jax.enable_x64(True):
+        matrices = np.asarray(process.matrices)
+
+    def intervals(speed):
+        faster = type(process)(*(speed * matrices))
+        return phjax.arrivals(jax.random.key(seed), faster, 50, shape=8).intervals
+
+    x64 = seed % 2 == 1  # these are too few to reach the float64 seeds of `run_one`
+    with jax.enable_x64(x64):
+        found, slopes = jax.jit(lambda speed: jax.jvp(intervals, (speed,), (speed,)))(1.0)
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(slopes, -np.asarray(found), rtol=1e-6 if x64 else 1e-2)
+    return {}
+
+
 def check_billion(case, sampler, total):
     """Counts at the case's points, far tail included, and the serial correlation of a stream."""
     x, cdf = (np.array([point[key] for point in case["points"]]) for key in ("x", "cdf"))
@@ -178,6 +202,12 @@ def check_billion(case, sampler, total):
     serial = stats.binomtest(pairs, total // 2, cdf[median] ** 2).pvalue
     p_values = {"fit": float(fit), "far tail": float(min(far)), "serial": float(serial)}
     return {**p_values, "tail counts": above[-3:].tolist()}
+
+
+def share_programs(folder):
+    """Compiling is most of the work, so the workers keep what they compile for each other."""
+    jax.config.update("jax_compilation_cache_dir", jax.config.jax_compilation_cache_dir or folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def run_one(job):
