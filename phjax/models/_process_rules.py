@@ -73,12 +73,14 @@ def _arriving(letter: str, matrices: Array) -> list[tuple[str, Array]]:
 
 def _balance(letter: str, matrices: Array) -> Rule:
     rows, sums = matrices.swapaxes(0, 1).reshape(matrices.shape[1], -1), matrices.sum((0, 2))
-    ok = within_rounding(rows, sums, abs(matrices / 2).sum((0, 2)))
+    sizes = abs(matrices / 2).sum((0, 2))
+    ok = within_rounding(rows, sums, sizes)
 
     def cause() -> str:
         columns = abs(matrices.sum((0, 1))) / abs(matrices / 2).sum((0, 1))
         hint = rounding_hint(rows[~ok], sums[~ok])
-        if columns.max() <= (PRINTED if hint else MOST_PRINTED):
+        nearer = columns.max() < 0.1 * (abs(sums[~ok]) / sizes[~ok]).max()
+        if nearer and columns.max() <= (PRINTED if hint else MOST_PRINTED):
             return ". The columns do: are the matrices transposed?"
         return hint or (
             f". The diagonal of {letter}0 is minus the sum of the row's other entries in all "

@@ -125,6 +125,7 @@ def test_what_a_difference_leaves_below_zero_is_zero():
         (phjax.PhaseType, ([1, 0], [[-1, 1.0007], [0, -2]]), "diagonal must be"),
         (phjax.PhaseType, ([1, 0, 0], (PRINTED / [[1], [10], [1]]).T), "transposed"),
         (MAP, ([[-0.33, 0.17], [1, -2]], [[0.17, 0], [0, 1]]), "more digits"),
+        (MAP, ([[-1.0002]], [[1]]), "diagonal of D0"),
         (MAP, (np.eye(2), [[-2, 1], [1, -2]]), "swapped"),
         (phjax.PhaseType, (PRINTED, [1, 0, 0]), "alpha and A swapped"),
         (phjax.MatrixExponential, (-np.eye(2), [1, 0]), "alpha and A swapped"),
