@@ -1,9 +1,12 @@
 """The limits of model files and traces. Each case runs in an empty folder."""
 
 import gzip
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy.io import savemat
 
 import phjax
 from tests.limits.case import assert_close, limit
@@ -63,6 +66,29 @@ def npy_bytes(size):
     assert Path("input.npy").stat().st_size == size
     values = phjax.read_trace("input.npy")
     assert values.shape == (count,) and values.sum() == values[-1] == 3
+
+
+@limit(2**27, 2**27 + 1, "limit of 1024 MiB; use a part", "mat", megabytes=4000)
+@limit(2**27, 2**27 + 1, "limit of 1024 MiB; use a part", "parquet", megabytes=4000)
+def packed_values(count, kind):
+    times = np.zeros(count, np.uint8)
+    times[-1] = 3
+    if kind == "mat":
+        savemat("input", {"times": times}, appendmat=False, do_compression=True)
+    else:
+        pd.DataFrame({"times": times}).to_parquet("input")
+    values = phjax.read_trace("input")
+    assert values.shape == (count,) and values.sum() == values[-1] == 3
+
+
+@limit(256 * MIB, 256 * MIB + 1, "limit of 256 MiB; use a part")
+def workbook_bytes(size):
+    """Unpacked, with whatever else the workbook holds."""
+    pd.DataFrame({"times": [1.5, 2.5]}).to_excel("input.xlsx", index=False)
+    with zipfile.ZipFile("input.xlsx", "a", zipfile.ZIP_DEFLATED) as book:
+        rest = size - sum(member.file_size for member in book.infolist())
+        book.writestr("xl/media/image1.bmp", bytes(rest))
+    assert phjax.read_trace("input.xlsx").tolist() == [1.5, 2.5]
 
 
 @limit(100_000, 100_001, "line 2 is over the limit of 100,000 characters; write one value")
