@@ -18,11 +18,19 @@ from phjax._arrays import Array, set_slice, stop_gradient
 from phjax.linalg._adjoint import Arrays, for_each_law, run
 from phjax.linalg._floats import power_of_two
 from phjax.linalg._invert import chain_quantile
-from phjax.linalg._ladder import MOST_RUNGS, Chain, Rung, generator, squared
-from phjax.linalg._lanes import by_work, largest_rate, most_jumps, taken
+from phjax.linalg._ladder import MOST_RUNGS, Chain, Rung, generator, squared, stacked, with_rung
+from phjax.linalg._lanes import as_rung, by_work, largest_rate, most_jumps, taken
 from phjax.linalg._moves import Moves, contract, total
 from phjax.linalg._roots import increasing_root
-from phjax.linalg._uniformised import Jumps, evolved, jumps_at, leaving_rates, terms_for
+from phjax.linalg._uniformised import (
+    Jumps,
+    evolved,
+    from_each_phase,
+    jumps_at,
+    leaving_rates,
+    stop_or_jump,
+    terms_for,
+)
 
 # Up to this many levels do not repay a ladder for each law.
 _FEW_LEVELS = 32
@@ -142,8 +150,7 @@ def _poisson_mean(tails: Array, terms: Any, mean: Array) -> tuple[Array, Array]:
     def step(i: Any, state: Array) -> Array:
         (share, tail, slope), k = state, terms - 1 - i
         before, after = lax.dynamic_slice_in_dim(tails, k - 1, 2, allow_negative_indices=False)
-        ratio = mean / k.astype(mean.dtype)
-        fresh, moved = share / (share + ratio), ratio / (share + ratio)
+        fresh, moved = stop_or_jump(mean, k, share)
         return jnp.stack(
             [fresh, fresh * before + moved * tail, fresh * (after - before) + moved * slope]
         )
@@ -156,11 +163,7 @@ def _poisson_mean(tails: Array, terms: Any, mean: Array) -> tuple[Array, Array]:
 def _skipped_ahead(layout: Moves, jumps: Jumps, search: _Search, upper: Array) -> _Search:
     """Within one gap of the goal, by a ladder in each lane. NaN where that is too short."""
     start, dtype = search.vector, upper.dtype
-    identity = jnp.eye(len(start), dtype=dtype)[..., None] + jnp.zeros_like(upper)
-    first = evolved(
-        layout, Jumps(jumps.moves[:, :, None], jumps.exits[:, None], jumps.mean), identity
-    )
-    foot = Rung(first.phases.swapaxes(0, 1), jnp.zeros_like(upper), first.absorbed)
+    foot = as_rung(evolved(layout, *from_each_phase(jumps)))
 
     def moved(vector: Array, rung: Rung) -> Array:
         return contract(vector[:, None], rung.matrix) * power_of_two(rung.exponent)
@@ -170,12 +173,11 @@ def _skipped_ahead(layout: Moves, jumps: Jumps, search: _Search, upper: Array) -
 
     def up(state: Any) -> Any:
         level, top, rungs = state
-        kept = jax.tree.map(lambda x, part: set_slice(x, level, part), rungs, top)
-        return level + 1, squared(start, top), kept
+        return level + 1, squared(start, top), with_rung(rungs, level, top)
 
-    empty = jax.tree.map(lambda x: jnp.zeros((MOST_RUNGS, *x.shape), dtype), foot)
+    first = 0, foot, stacked(foot, MOST_RUNGS)
     height, top, rungs = lax.while_loop(
-        lambda state: (state[0] < MOST_RUNGS) & too_short(state[1]).any(), up, (0, foot, empty)
+        lambda state: (state[0] < MOST_RUNGS) & too_short(state[1]).any(), up, first
     )
 
     def down(i: Any, search: _Search) -> _Search:

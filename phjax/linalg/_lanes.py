@@ -14,18 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from phjax._arrays import Array, set_slice, stop_gradient
+from phjax._arrays import Array, stop_gradient
 from phjax._xla import by_platform, laid_out, on_cpu, small_matrices
 from phjax.linalg._adjoint import Arrays
 from phjax.linalg._evaluate import cleaned
 from phjax.linalg._floats import exponent_of, power_of_two
-from phjax.linalg._ladder import MOST_RUNGS, Rung, squared, squared_adjoint
+from phjax.linalg._ladder import MOST_RUNGS, Rung, squared, squared_adjoint, stacked, with_rung
 from phjax.linalg._moves import Moves, contract, product, total
 from phjax.linalg._uniformised import (
     Jumps,
     Mass,
     evolved,
     evolved_adjoint,
+    from_each_phase,
     jumps_at,
     leaving_rates,
     recorded,
@@ -50,8 +51,8 @@ def lane_values(layout: Moves, inputs: Arrays) -> Arrays:
         return _read(lanes, _conserved(lanes, mass), jnp.zeros_like(lanes.x)), _too_far(lanes, mass)
 
     def by_squaring(lanes: Lanes) -> Arrays:
-        jumps, squarings = _first_step(layout, lanes)
-        first = _as_rung(evolved(layout, jumps, _identity(lanes)))
+        jumps, identity, squarings = _first_step(layout, lanes)
+        first = as_rung(evolved(layout, jumps, identity))
         top = lax.fori_loop(0, squarings.max(), partial(_square, lanes, squarings), first)
         return _read(lanes, _applied(lanes, top), top.exponent)
 
@@ -87,13 +88,12 @@ def lane_adjoint(
         return gradients(lanes, *found, direct), _too_far(lanes, mass)
 
     def by_squaring(lanes: Lanes, *given: Array) -> Arrays:
-        jumps, squarings = _first_step(layout, lanes)
-        first, record = recorded(layout, jumps, _identity(lanes), 1)
+        jumps, identity, squarings = _first_step(layout, lanes)
+        first, record = recorded(layout, jumps, identity, 1)
         height = squarings.max()
 
         def up(level: Any, carry: tuple[Rung, Rung]) -> tuple[Rung, Rung]:
-            kept = jax.tree.map(lambda x, part: set_slice(x, level, part), carry[1], carry[0])
-            return _square(lanes, squarings, level, carry[0]), kept
+            return _square(lanes, squarings, level, carry[0]), with_rung(carry[1], level, carry[0])
 
         def down(i: Any, later: Rung) -> Rung:
             level = height - 1 - i
@@ -101,9 +101,8 @@ def lane_adjoint(
             earlier = squared_adjoint(lanes.alpha, rung, later)
             return jax.tree.map(partial(jnp.where, level < squarings), earlier, later)
 
-        foot = _as_rung(first)
-        empty = jax.tree.map(lambda x: jnp.zeros((MOST_RUNGS, *x.shape), x.dtype), foot)
-        top, rungs = lax.fori_loop(0, height, up, (foot, empty))
+        foot = as_rung(first)
+        top, rungs = lax.fori_loop(0, height, up, (foot, stacked(foot, MOST_RUNGS)))
         worth, direct = worth_of(lanes, _applied(lanes, top), top.exponent, given)
         alpha = product(top.matrix, worth.phases)
         start = lanes.alpha
@@ -234,20 +233,16 @@ def _stretch(lanes: Lanes) -> Array:
     return jnp.maximum(lanes.x * 2.0**-MOST_RUNGS * lanes.fastest, 1)
 
 
-def _first_step(layout: Moves, lanes: Lanes) -> tuple[Jumps, Array]:
+def _first_step(layout: Moves, lanes: Lanes) -> tuple[Jumps, Array, Array]:
     """A step of at most one jump on average, and how often it is doubled to reach x."""
     mean = jnp.where(_stretch(lanes) > 1, 2.0**MOST_RUNGS, lanes.fastest * lanes.x)
     squarings = jnp.clip(exponent_of(mean) + 1, 0, MOST_RUNGS)
     mean *= power_of_two(-squarings)
-    moves, exits, _ = jumps_at(layout, lanes.rates, lanes.exits, lanes.fastest, mean)
-    return Jumps(moves[:, :, None], exits[:, None], mean), squarings.astype(np.int32)
+    jumps = jumps_at(layout, lanes.rates, lanes.exits, lanes.fastest, mean)
+    return *from_each_phase(jumps), squarings.astype(np.int32)
 
 
-def _identity(lanes: Lanes) -> Array:
-    return jnp.eye(len(lanes.alpha), dtype=lanes.x.dtype)[..., None] + jnp.zeros_like(lanes.x)
-
-
-def _as_rung(mass: Mass) -> Rung:
+def as_rung(mass: Mass) -> Rung:
     return Rung(mass.phases.swapaxes(0, 1), jnp.zeros_like(mass.absorbed[0]), mass.absorbed)
 
 

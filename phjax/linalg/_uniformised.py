@@ -49,6 +49,13 @@ def terms_for(mean: Any, size: int, dtype: np.dtype) -> Any:
     return size + extra + mean + deviations * mean**0.5
 
 
+def from_each_phase(jumps: Jumps) -> tuple[Jumps, Array]:
+    """The jumps and the start with which `evolved` gives the whole of exp(A x)."""
+    moves, exits, mean = jumps
+    identity = jnp.eye(len(exits), dtype=mean.dtype)[..., None] + jnp.zeros_like(mean)
+    return Jumps(moves[:, :, None], exits[:, None], mean), identity
+
+
 def evolved(layout: Moves, jumps: Jumps, start: Array) -> Mass:
     """`start` is (phases, lanes), or (phases, vectors, lanes) if `jumps` has that axis too."""
     terms = _terms(jumps)
@@ -92,7 +99,7 @@ def evolved_adjoint(
     def step(i: Any, carry: Any) -> Any:
         worth, start, moves, exits = carry
         vector, share = (lax.dynamic_index_in_dim(x, terms - 1 - i, 0, False) for x in record)
-        fresh, moved = _shares(jumps, i + 1, share)
+        fresh, moved = stop_or_jump(jumps.mean, i + 1, share)
         vector, after = vector * moved, layout.at_targets(worth.phases)
         before = contract(jumps.moves, after) + jumps.exits * worth.absorbed
         return (
@@ -116,15 +123,15 @@ def _last(jumps: Jumps, start: Array) -> tuple[Mass, Array]:
     return Mass(start, jnp.zeros_like(start[0])), jnp.ones_like(jumps.mean)
 
 
-def _shares(jumps: Jumps, k: Any, share: Array) -> tuple[Array, Array]:
+def stop_or_jump(mean: Array, k: Any, share: Array) -> tuple[Array, Array]:
     """Given at least k - 1 jumps, the chance of no more and of more. `share` is the first for k."""
-    ratio = jumps.mean / k.astype(share.dtype)
+    ratio = mean / k.astype(share.dtype)
     return share / (share + ratio), ratio / (share + ratio)
 
 
 def _step(
     layout: Moves, jumps: Jumps, start: Array, k: Any, mass: Mass, share: Array
 ) -> tuple[Mass, Array]:
-    fresh, moved = _shares(jumps, k, share)
+    fresh, moved = stop_or_jump(jumps.mean, k, share)
     phases = fresh * start + moved * layout.forward(jumps.moves, mass.phases)
     return Mass(phases, moved * (mass.absorbed + contract(mass.phases, jumps.exits))), fresh
