@@ -17,6 +17,7 @@ from phjax.sampling._arguments import AnyLaw, whole_number
 
 BUFFER = 4096
 _LARGEST_BUFFER = 2**24
+_NOT_TRACEABLE = "Draws gives Python floats, so it cannot be traced; use phjax.sample"
 
 
 class Draws(PickledAttributes):
@@ -128,14 +129,18 @@ class Draws(PickledAttributes):
         return f"Draws({self._source!r}, index={self.index})"
 
     def _refill(self) -> None:
+        marks = state = None
         if isinstance(self._source, Sampler):
             values = self._source.sample(self._key, self._size, start=self.index)
         else:
-            values, marks, self._state = arrivals(
+            values, marks, state = arrivals(
                 self._key, self._source, self._size, state=self._state, method=self._method
             )
-            self._marks = marks.tolist()
-        self._values, self._first, self._used = values.tolist(), self.index, 0
+        if is_traced(values):
+            raise Refusal(_NOT_TRACEABLE)
+        # Nothing changes until all is at hand, so that an error or an interrupt skips no value.
+        drawn = values.tolist(), [] if marks is None else marks.tolist(), state, self.index, 0
+        self._values, self._marks, self._state, self._first, self._used = drawn
 
 
 def _check(key: jax.Array, source: Any, method: str | None) -> None:
@@ -145,7 +150,7 @@ def _check(key: jax.Array, source: Any, method: str | None) -> None:
             f"source must be a distribution, a Sampler or a process; got {type(source).__name__}"
         )
     if is_traced(key, source):
-        raise Refusal("Draws gives Python floats, so it cannot be traced; use phjax.sample")
+        raise Refusal(_NOT_TRACEABLE)
     if jax.random.key_data(key).ndim != 1:
         raise Refusal(f"key holds a batch of keys, of shape {key.shape}; pass one")
     if isinstance(source, Sampler) and method not in (None, source.method):

@@ -37,8 +37,8 @@ from phjax.models._process_forms import Process
 from phjax.models._rules import Rule, holds, real_array
 
 _TERMS = 16
-# As many as float32 has room for.
-_MOST_DOUBLINGS = 120
+# As many as float32 has room for, and as the host's float64 has.
+_MOST_DOUBLINGS, _MOST_ON_HOST = 120, 1000
 
 
 def of_windows(process: Model, t: ArrayLike, formula: Callable[..., Array]) -> jax.Array:
@@ -71,12 +71,12 @@ def count_mean(process: Process, t: Points) -> Points:
 
 def count_variance(process: Process, t: Points) -> Points:
     """rate t + 2 times the integral of (t - s) c(s), where c is the covariance density."""
-    shares = process.time_shares()
-    after_arrival = matmul(shares, process.matrices[1:].sum(0))
+    shares, after_arrival = process.time_shares(), process.stationary()
 
     def of_chunk(t: Points) -> Points:
-        covariance = matmul(_averages(process, t, shares)[1], after_arrival)
-        return t * (process.rate() + 2 * t * covariance)
+        # c is the rate times this. Their product would leave float32 in a far time unit.
+        excess = matmul(_averages(process, t, shares)[1], after_arrival)
+        return count_mean(process, t) * (1 + 2 * t * excess)
 
     return map_chunks(of_chunk, max(2**18 // process.size**2, 1), t) if t.size else t
 
@@ -95,7 +95,8 @@ def _averages(process: Process, t: Points, shares: Vector) -> tuple[Array, Array
     xp, rates = namespace(process, t), process.chain().exits
     Q = generator(process.matrices.sum(0), 0 * rates)
     needed = exponent_of(stop_gradient(abs(Q).sum(-1).max() * t)) + 2
-    doublings: Any = xp.clip(needed.max(), 0, _MOST_DOUBLINGS).astype(np.int32)
+    most = _MOST_ON_HOST if xp is np else _MOST_DOUBLINGS
+    doublings: Any = xp.clip(needed.max(), 0, most).astype(np.int32)
     doublings = int(doublings) if xp is np else batch_max(doublings)
     small = Q * t[:, None, None] * power_of_two(xp.asarray(-doublings, Q.dtype))
     identity = xp.eye(process.size, dtype=Q.dtype)
@@ -122,6 +123,6 @@ def _averages(process: Process, t: Points, shares: Vector) -> tuple[Array, Array
 
     column = centred(rates[:, None])
     first = identity + matmul(small, once), matmul(once, column), matmul(twice, column)
-    _, once, twice = repeat_at_most(doublings, _MOST_DOUBLINGS, double, first)
-    reached = xp.where(needed <= _MOST_DOUBLINGS, 1, np.nan)[:, None]
+    _, once, twice = repeat_at_most(doublings, most, double, first)
+    reached = xp.where(needed <= most, 1, np.nan)[:, None]
     return once[..., 0] * reached, twice[..., 0] * reached

@@ -7,8 +7,19 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from phjax._arrays import Array, Matrices, Matrix, Vector, abs, matmul, namespace, repeat
+from phjax._arrays import (
+    Array,
+    Matrices,
+    Matrix,
+    Vector,
+    abs,
+    matmul,
+    namespace,
+    repeat,
+    stop_gradient,
+)
 from phjax._cache import cached
+from phjax.linalg._floats import exponent_of, power_of_two
 from phjax.linalg._inverse import reaches
 from phjax.linalg._ladder import Chain, generator
 from phjax.models._form import Form
@@ -86,7 +97,10 @@ class Process(Form):
         return matmul(self.stationary(), self.passage().occupancy())
 
     def rate(self) -> Array:
-        return 1 / self.stays().sum()
+        mean = self.stays().sum()
+        # A quotient's derivative squares the divisor, which must be near 1 for float32 to hold it.
+        unit = power_of_two(-exponent_of(stop_gradient(mean)))
+        return unit / (mean * unit)
 
     def time_shares(self) -> Vector:
         """The vector at a typical instant."""

@@ -373,8 +373,13 @@ class RationalArrivalProcess(ArrivalProcess):
 
 @model_of.register
 def _process(form: Process) -> ArrivalProcess:
-    kind = MarkovArrivalProcess if isinstance(form, MarkovianProcess) else RationalArrivalProcess
-    return kind(*form.matrices, initial=form.initial)
+    initial = form.initial
+    if isinstance(form, MarkovianProcess):
+        return MarkovArrivalProcess(*form.matrices, initial=initial)
+    # A float32 vector tells the new model's checks how coarse the input was.
+    if form.from_float32 and initial is not None:
+        initial = initial.astype(np.float32)
+    return RationalArrivalProcess(*form.matrices, initial=initial)
 
 
 def _whole_lags(lag: Any) -> Array:

@@ -18,7 +18,7 @@ from phjax._arrays import (
     stop_gradient,
     stored,
 )
-from phjax._errors import Refusal
+from phjax._errors import Refusal, WrongShape
 from phjax._streams import Words, check_key
 from phjax.methods._work import within_work_limit
 from phjax.methods.arrivals import ArrivalMethod, Paths
@@ -44,6 +44,10 @@ from phjax.sampling._gradients import without_gradient
 MOST_WINDOWS = 2**28
 # The arrivals that are held at once, over all lanes.
 _BLOCK = 2**18
+_NOT_TRACEABLE = (
+    "phjax.arrival_times gives arrays of a random length, so it cannot be traced by jit, vmap or "
+    "grad; phjax.counts and phjax.arrivals can"
+)
 
 
 def arrival_times(
@@ -65,8 +69,8 @@ def arrival_times(
         Two NumPy arrays: the times in float64, even with x64 off, and the marks in int32.
 
     Raises:
-        ValueError: If `until` is negative, anything is traced, or more than about 2**31 arrivals
-            are expected.
+        ValueError: If `until` is negative, anything is traced, more than about 2**31 arrivals are
+            expected, or `arrivals` would refuse that many.
 
     Example:
         >>> import jax, phjax
@@ -79,19 +83,21 @@ def arrival_times(
     check_process(process)
     until = _time("until", until)
     if is_traced(key, process, until):
-        raise Refusal(
-            "phjax.arrival_times gives arrays of a random length, so it cannot be traced by jit, "
-            "vmap or grad; phjax.counts and phjax.arrivals can"
-        )
+        raise Refusal(_NOT_TRACEABLE)
     instead = "phjax.counts and phjax.chunks do not hold the whole path"
     expected = expected_within(process, until)
     holds([_horizon_rule("until", until), few_enough(expected, MOST_SAMPLES, instead)])
+    chosen, setup = set_up_paths(process, method, default_float())
+    within_work_limit(chosen.name, setup.steps, expected, None)
     # Few sizes, so that a new horizon seldom compiles.
     size = next((size for size in (2**8, 2**12) if expected < 4 * size), 2**16)
     clock, state = HostClock(), None
     blocks: list[tuple[np.ndarray, np.ndarray]] = []
     while len(blocks) * size <= 2 * MOST_SAMPLES:
         intervals, marks, state = arrivals(key, process, size, state=state, method=method)
+        # Under `jit` even concrete arguments give tracers.
+        if is_traced(intervals):
+            raise Refusal(_NOT_TRACEABLE)
         times = clock.times(intervals)
         count = np.searchsorted(times, until)
         blocks.append((times[:count], np.asarray(marks)[:count]))
@@ -202,7 +208,10 @@ def _traced_expectation(process: ArrivalProcess, horizon: Array) -> Array:
 
 
 def _time(name: str, value: Any) -> Array:
-    time = real_array(name, value, 0, time=True)
+    try:
+        time = real_array(name, value, 0, time=True)
+    except WrongShape as error:
+        raise WrongShape(error.cause, ". It is one length of time, counted from zero") from None
     return time.astype(default_float() if is_traced(time) else float)
 
 

@@ -234,6 +234,13 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
+def test_a_call_under_jit_is_refused_and_skips_nothing():
+    draws = Draws(KEY, build("marked_map"), buffer=COUNT)
+    with pytest.raises(ValueError, match="cannot be traced"):
+        jax.jit(lambda: draws())()
+    assert take(draws, COUNT) == path().intervals.tolist()
+
+
 def test_a_process_has_no_start():
     with pytest.raises(ValueError, match="no shortcut"):
         Draws(KEY, build("mmpp2"), start=5)

@@ -32,7 +32,7 @@ def exact_variance(process, t):
 
 @pytest.mark.parametrize("name", PROCESSES)
 def test_count_variance_at_every_scale(name, x64):
-    process, t = build(name), np.array([1e-12, 1e-3, 1, 30, 1e12])
+    process, t = build(name), np.array([1e-12, 1e-3, 1, 30, 1e12, 1e40])
     expected = [exact_variance(process, length) for length in t]
     np.testing.assert_allclose(process.count_var(t), expected, rtol=1e-11)
     assert process.count_var(0) == 0
@@ -47,6 +47,33 @@ def test_count_variance_under_jit_and_grad():
     assert np.isnan(traced(process, -t)).all()
     slope = (exact_variance(process, 30.001) - exact_variance(process, 29.999)) / 0.002
     np.testing.assert_allclose(jax.grad(process.count_var)(30.0), slope, rtol=1e-4)
+
+
+@thorough
+def test_traced_float32_figures_do_not_depend_on_the_time_unit():
+    @jax.jit
+    @jax.jacfwd
+    def slopes(speed, matrices, t):
+        process = phjax.MarkovArrivalProcess(*(speed * matrices))
+        return process.count_mean(t), speed * process.count_var(t / speed)
+
+    process = build("marked_map")
+    expected = 3 * process.rate(), exact_variance(process, 3)
+    for unit in (1e-25, 1, 1e25):
+        found = slopes(1.0, process.matrices * unit, 3 / unit)
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("speed", [1.37, 0.11, 7.7])
+def test_a_random_start_keeps_the_allowance_for_float32_input(speed):
+    # Independent intervals whose density, exp(-x) (1 - cos 2 pi x), touches zero.
+    w = 2 * np.pi
+    A = np.array([[-1, 0, 0], [0, -1, w], [0, -w, -1]])
+    scales = -np.linalg.solve(A, [1, 1, 0])
+    alpha, A = (1 + w**-2) * np.array([1, -1, 0]) * scales, speed * A * scales / scales[:, None]
+    process = phjax.RationalArrivalProcess(*np.float32([A, np.outer(-A.sum(1), alpha)]))
+    mean = -np.linalg.solve(A.T, alpha).sum()
+    np.testing.assert_allclose(process.at_random_time().marginal().mean(), mean, rtol=1e-5)
 
 
 @pytest.mark.thorough
@@ -150,6 +177,12 @@ REFUSED = {
     "until is inf": lambda p: phjax.arrival_times(KEY, p, np.inf),
     "about 4.*e.12 arrivals": lambda p: phjax.arrival_times(KEY, p, 1e12),
     "cannot be traced": lambda p: jax.jit(lambda key: phjax.arrival_times(key, p, 1))(KEY),
+    "traced by jit": lambda p: jax.jit(lambda: phjax.arrival_times(KEY, p, 1))(),
+    "about 4e.40 arrivals": lambda p: phjax.arrival_times(KEY, p, 1e40),
+    "steps for these draws": lambda p: phjax.arrival_times(
+        KEY, phjax.compose.mmpp([[-1e6, 1e6], [1e6, -1e6]], [1, 2]), 2e5, method="play"
+    ),
+    "one length of time": lambda p: phjax.counts(KEY, p, [0, 1, 2], 2),
     "width is 0": lambda p: phjax.counts(KEY, p, 0, 5),
     "limit is 1e.11": lambda p: phjax.counts(KEY, p, 1e6, 1000, shape=1000),
     "a count is an int32": lambda p: phjax.counts(KEY, p, 1e9, 2),
