@@ -102,25 +102,47 @@ def released_fields(thing: Any, attributes: dict[str, Any]) -> dict[str, Any]:
     fields = {name.lstrip("_"): rest.pop(name) for name in _OLD_ATTRIBUTES[kind].split()}
     if kind == "Sampler":
         return _unless_rounded(fields)
+    if kind == "adapters.Draws":
+        _check_path(fields)
     if kind == "adapters.CiwDistribution":
         fields["streams"] = vars(fields["streams"])
     return fields | {"added": rest}
 
 
 def _unless_rounded(sampler: dict[str, Any]) -> dict[str, Any]:
+    if sampler["widest"] is None or not _jax_rounds():
+        return sampler
+    # A table is laid out for its float type.
+    ruined = sampler["method"] == "table" and sampler["dtype"] == "float64"
+    _warn_of_rounding("sampler", ", so its samples are NaN" if ruined else "")
+    return sampler | {"valid": False} if ruined else sampler
+
+
+def _check_path(draws: dict[str, Any]) -> None:
     import jax
 
-    if sampler["widest"] is None or jax.dtypes.canonicalize_dtype(float) == "float64":
-        return sampler
-    # JAX has rounded the arrays before they get here. A table is laid out for its float type.
-    ruined = sampler["method"] == "table" and sampler["dtype"] == "float64"
+    # A sampler warns for itself. Whole numbers, as in the state of Play, have lost nothing.
+    if draws["x64"] and _jax_rounds() and not isinstance(draws["source"], public("Sampler")):
+        leaves = jax.tree.leaves((draws["source"], draws["state"]))
+        arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+        if any(entry % 1 for array in arrays for entry in jax.device_get(array).flat):
+            _warn_of_rounding("Draws")
+
+
+def _jax_rounds() -> bool:
+    """With x64 off, JAX has rounded its float64 arrays before they get here."""
+    import jax
+
+    return bool(jax.dtypes.canonicalize_dtype(float) != "float64")
+
+
+def _warn_of_rounding(what: str, effect: str = "") -> None:
     warnings.warn(
-        "this sampler was pickled in float64 by phjax 0.1.0, and JAX has rounded it to float32"
-        f"{', so its samples are NaN' if ruined else ''}; turn on jax_enable_x64 and load it again",
+        f"this {what} was pickled in float64 by phjax 0.1.0, and JAX has rounded it to float32"
+        f"{effect}; turn on jax_enable_x64 and load it again",
         RuntimeWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
-    return sampler | {"valid": False} if ruined else sampler
 
 
 def _resolve(module: str, name: str) -> Any:

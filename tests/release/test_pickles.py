@@ -152,6 +152,43 @@ def test_a_released_table_that_jax_rounded_gives_no_wrong_number():
         assert np.isnan(sampler.sample(subjects.key(), subjects.COUNT)).all()
 
 
+def test_a_released_path_that_jax_rounded_warns():
+    def load(name):
+        attributes = vars(pickle.loads(PICKLES["float64-Draws-process"]))
+        attributes["_state"] = pickle.loads(PICKLES[f"float64-state-{name}"])
+        object.__new__(phjax.adapters.Draws).__setstate__(attributes)
+
+    load("MarkovArrivalProcess-play")
+    with pytest.warns(RuntimeWarning, match="Draws.*jax_enable_x64"):
+        load("Restless-inversion")
+
+
+def assert_survives(thing):
+    twin = assert_names_nothing_internal(pickle.dumps(thing))
+    assert repr(twin) == repr(thing)
+    for found, expected in zip(jax.tree.leaves(twin), jax.tree.leaves(thing), strict=True):
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
+@pytest.mark.parametrize("name", subjects.LAWS)
+def test_a_truncated_law_survives_with_its_batch_and_its_sampler(name):
+    law = phjax.Truncated(subjects.model(name), 1, 2.5)
+    assert_survives(law)
+    assert_survives(jax.tree.map(lambda leaf: np.stack([leaf, leaf]), law))
+    assert_survives(phjax.prepare(law, "inversion"))
+
+
+@pytest.mark.thorough
+def test_so_do_counts_rewards_and_a_random_start():
+    count = phjax.DiscretePhaseType([0.5, 0.4], [[0.5, 0.2], [0, 0.9]])
+    rewards = phjax.MultivariatePhaseType([0.5, 0.5], [[-2, 1], [0, -3]], [[1, 0], [2, 3]])
+    for law, method in (count, "alias"), (count, "bisection"), (rewards, "reward_play"):
+        assert_survives(law)
+        assert_survives(phjax.prepare(law, method))
+    for name in subjects.PROCESSES:
+        assert_survives(subjects.model(name).at_random_time())
+
+
 class Erlang(phjax.HyperErlang):
     def __init__(self, order, label):
         super().__init__([1.0], [order], [1.0])
