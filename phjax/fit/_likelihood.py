@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from phjax.fit._grid import Grid, Squares, Sweep
-from phjax.fit._observations import Spans
+from phjax.fit._observations import LONGEST_STAY, Spans
 from phjax.fit._types import Floats, Indices, sums_by
 
 # The columns that follow those of the grid's widths.
@@ -31,7 +31,7 @@ class Terms:
         self._by_lower = _summing(lowers, grid.size + 1)
         self._by_width = _summing(self._widths, grid.size * self._bounded + 2)
         nodes = grid.nodes()
-        self.rate_range = 1e-6 / nodes[-1], 1e3 * size / nodes[0]
+        self.rate_range = 1 / (LONGEST_STAY * nodes[-1]), 1e3 * size / nodes[0]
         cells = (grid.size * (1 + self._bounded) + 2 * len(lowers)) * (size + 4)
         self.cost = 200 + (grid.octaves + 14) * (5 + size**3 / 6000) + cells * (3 + size / 10) / 1e3
 
@@ -97,6 +97,7 @@ class Likelihood(Terms):
         pairs, index = np.unique(keys[shares > 0], return_inverse=True)
         self.weights = sums_by(index, (shares * spans.weights)[shares > 0])
         super().__init__(grid, pairs // stride, pairs % stride, size)
+        self.rate_range = self.rate_range[0] * spans.information(), self.rate_range[1]
 
     def __call__(self, flows: Floats) -> tuple[float, Floats]:
         logs, derivative = self.logs(flows)

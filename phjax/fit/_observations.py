@@ -12,7 +12,8 @@ from phjax.fit._types import Floats, sums_by
 
 # Relative to the largest time. It keeps every product of a fit within float64.
 SMALLEST_TIME = 1e-100
-_WILD_MEAN = 100  # also relative to the largest time
+# Also relative to the largest time. The data cannot tell a longer stay from one that never ends.
+_WILD_MEAN, LONGEST_STAY = 100, 1e6
 
 
 class Spans(NamedTuple):
@@ -29,6 +30,15 @@ class Spans(NamedTuple):
         """All the positive, finite lower ends and widths."""
         ends = np.concatenate([self.lower, self.width])
         return ends[(ends > 0) & (ends < np.inf)]
+
+    def information(self) -> float:
+        """Up to 1, and less if nearly all the times are censored on one side.
+
+        The mean log-likelihood is then as small, and so must every tolerance be.
+        """
+        weights = np.maximum(self.weights, 0)
+        share = min(weights @ (self.width < np.inf), weights @ (self.lower > 0))
+        return float(np.clip(10 * share, 1e-12, 1))
 
 
 class Observations(NamedTuple):
@@ -51,7 +61,7 @@ def warn_of_wild_mean(mean: float, unit: float) -> None:
     if mean > _WILD_MEAN:
         warnings.warn(
             f"The fitted mean is {mean * unit:.3g}, but the data end at {unit:.6g} and do not "
-            "determine it. Use the law only up to there, or fit fewer phases.",
+            "determine it. Use the law only up to there, or try another size.",
             RuntimeWarning,
             stacklevel=3,
         )

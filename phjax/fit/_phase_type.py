@@ -109,19 +109,20 @@ def likeliest(spans: Spans, size: int, cyclic: bool, report: Progress) -> Summit
     coarse = Likelihood(spans, size, 4 if size <= 32 else 5)
     fine = Likelihood(spans, size, 6 if many_widths else 8 if size <= 32 else 7)
     first, work = Summit(fine(starts[0])[0], starts[0], True, 1), _acyclic.allowance(size)
+    rough, close, cycle = (spans.information() * x for x in (_ROUGH, _CLOSE, _WORTH_A_CYCLE))
 
     def climber(flows: Floats, looseness: float, evaluations: int, tolerance: float) -> Summit:
         return climb(coarse, loosened(flows, looseness), evaluations, tolerance)
 
     def polished(flows: Floats, rival: Summit, margin: float) -> Summit:
-        flows = climb(coarse, flows, int(work / coarse.cost / 2), _CLOSE).point
-        summit = climb(fine, flows, max(int(2 * work / fine.cost), 100), _CLOSE)
+        flows = climb(coarse, flows, int(work / coarse.cost / 2), close).point
+        summit = climb(fine, flows, max(int(2 * work / fine.cost), 100), close)
         return summit if summit.score > rival.score + margin else rival
 
     def tell(tried: int, score: float) -> None:
         report(found.tried + tried, max(score, first.score))
 
-    searched, tried = _acyclic.search(climber, starts, work / coarse.cost, _ROUGH, tell)
+    searched, tried = _acyclic.search(climber, starts, work / coarse.cost, rough, tell)
     best = polished(loosened(searched.point, 1e-6), first, 0)
     if cyclic and size > 2:  # Every law of two phases is acyclic.
         report(found.tried + tried, best.score)
@@ -129,9 +130,9 @@ def likeliest(spans: Spans, size: int, cyclic: bool, report: Progress) -> Summit
         tried += len(starts)
         for entrants, share in (None, 0.02), (4, 0.04), (2, 0.08):
             evaluations = int(share * work / coarse.cost / 2) + 10
-            summits = [climb(coarse, start, evaluations, _ROUGH) for start in starts[:entrants]]
+            summits = [climb(coarse, start, evaluations, rough) for start in starts[:entrants]]
             starts = [summit.point for summit in sorted(summits, key=lambda s: -s.score)]
-        best = polished(starts[0], best, _WORTH_A_CYCLE)
+        best = polished(starts[0], best, cycle)
     report(found.tried + tried, best.score)
     return best._replace(converged=best.converged and searched.converged)
 

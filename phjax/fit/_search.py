@@ -6,7 +6,7 @@ import numpy as np
 
 from phjax.fit._climb import Summit, ascend
 from phjax.fit._em import Bins, Mixture, Scored, expectations, gather, gather_spans, improve
-from phjax.fit._observations import Spans
+from phjax.fit._observations import LONGEST_STAY, Spans
 from phjax.fit._splits import first_guesses, neighbours
 from phjax.fit._types import Floats, Indices, Progress
 
@@ -16,6 +16,8 @@ _WORTHWHILE_GAIN = 1e-6  # in mean log-likelihood
 # Each heat of a race: how many mixtures enter it, and their cycles of EM.
 _HEATS = ((None, 2), (64, 8), (16, 60))
 _LOG_RANGE = 250
+# With less information than this EM hardly moves, and L-BFGS runs the races too.
+_LEAST_FOR_EM = 1e-2
 
 
 class Found(NamedTuple):
@@ -36,24 +38,25 @@ def _best_of_each_split(ranked: list[Scored]) -> list[Scored]:
     return list(best.values())
 
 
-def _search(bins: Bins, size: int, report: Progress) -> Found:
+def _search(bins: Bins, size: int, report: Progress, information: float = 1) -> Found:
     starts, tried = list(first_guesses(size, bins)), 0
     beam: list[Scored] = []
     expanded: dict[tuple[int, ...], float] = {}
-    stalls = 0
+    stalls, worthwhile, tolerance = 0, _WORTHWHILE_GAIN * information, 1e-9 * information
+    race = improve if information > _LEAST_FOR_EM else _polish
     for _ in range(_MAX_ROUNDS):
         tried += len(starts)
         for entrants, cycles in _HEATS:
-            ranked = _best_of_each_split(improve(starts[:entrants], bins, cycles, 1e-9))
+            ranked = _best_of_each_split(race(starts[:entrants], bins, cycles, tolerance))
             starts = [entry.mixture for entry in ranked]
         gain = ranked[0].log_likelihood - beam[0].log_likelihood if beam else np.inf
-        stalls = 0 if gain > _WORTHWHILE_GAIN else stalls + 1
+        stalls = 0 if gain > worthwhile else stalls + 1
         beam = sorted(beam + ranked, key=lambda entry: -entry.log_likelihood)
         beam = _best_of_each_split(beam)[:_BEAM]
         report(tried, beam[0].log_likelihood)
         starts = []
         for likelihood, mixture in beam:
-            if likelihood > expanded.get(_split(mixture), -np.inf) + _WORTHWHILE_GAIN:
+            if likelihood > expanded.get(_split(mixture), -np.inf) + worthwhile:
                 expanded[_split(mixture)] = likelihood
                 starts += neighbours(mixture, bins)
         if not starts or stalls == 2:
@@ -74,14 +77,17 @@ def search(logs: Floats, size: int, report: Progress) -> Found:
 
 def search_spans(spans: Spans, size: int, report: Progress) -> Found:
     """The same for any observations. Where much is hidden EM crawls, so L-BFGS ends the climb."""
-    narrowest_branch = size**-0.5
+    narrowest_branch, information = size**-0.5, spans.information()
     bins, constant = gather_spans(spans, min(0.05, narrowest_branch / 5), most=512)
-    found = _search(bins, size, lambda tried, score: report(tried, score + constant))
+    found = _search(bins, size, lambda tried, score: report(tried, score + constant), information)
     bins, constant = gather_spans(spans, narrowest_branch / 200, most=16_384)
-    summits = [(_polish(mixture, bins), mixture.orders) for mixture in found.mixtures]
+    summits = [(_ascent(m, bins, 1000, 1e-9 * information), m.orders) for m in found.mixtures]
     summits.sort(key=lambda pair: -pair[0].score)
     report(found.tried, summits[0][0].score + constant)
     mixtures = [_mixture(orders, summit.point) for summit, orders in summits]
+    # A branch of times that never end may have drifted beyond the range of float32.
+    longest = np.log(LONGEST_STAY / information)
+    mixtures = [m._replace(log_means=np.minimum(m.log_means, longest)) for m in mixtures]
     return Found(mixtures, found.tried, found.converged and summits[0][0].converged)
 
 
@@ -90,7 +96,14 @@ def _mixture(orders: Indices, point: Floats) -> Mixture:
     return Mixture(orders, logits - np.logaddexp.reduce(logits), log_means)
 
 
-def _polish(start: Mixture, bins: Bins) -> Summit:
+def _polish(starts: list[Mixture], bins: Bins, cycles: int, tolerance: float) -> list[Scored]:
+    """As `improve`, by L-BFGS."""
+    summits = [(_ascent(m, bins, min(15 * cycles, 200), tolerance), m.orders) for m in starts]
+    results = [Scored(summit.score, _mixture(orders, summit.point)) for summit, orders in summits]
+    return sorted(results, key=lambda result: -result.log_likelihood)
+
+
+def _ascent(start: Mixture, bins: Bins, evaluations: int, tolerance: float) -> Summit:
     def function(point: Floats) -> tuple[float, Floats]:
         orders, log_probs, log_means = mixture = _mixture(start.orders, point)
         score, sums = expectations(mixture, bins, ghosts=False)
@@ -98,4 +111,4 @@ def _polish(start: Mixture, bins: Bins) -> Summit:
         by_logit = weights - np.exp(log_probs) * weights.sum()
         return float(score), np.append(by_logit, orders * (times / np.exp(log_means) - weights))
 
-    return ascend(function, np.append(start.log_probs, start.log_means), 1000, 1e-9)
+    return ascend(function, np.append(start.log_probs, start.log_means), evaluations, tolerance)

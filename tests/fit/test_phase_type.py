@@ -160,6 +160,35 @@ def test_a_mean_far_beyond_the_data_is_warned_of(fitter):
     assert caught[0].filename == __file__
 
 
+def test_times_that_never_end_keep_a_mean_that_float32_holds():
+    """Half have ended at 1, and no more at 2."""
+    with pytest.warns(RuntimeWarning, match="do not determine it"):
+        law = fit.hyper_erlang([0, 2], 2, upper=[1, np.inf])
+    assert_allclose(law.probs, 0.5, rtol=1e-4)
+    assert law.rates.min() == pytest.approx(1e-6 / 2)
+
+
+@pytest.mark.filterwarnings("ignore:The fitted mean")
+@pytest.mark.parametrize(
+    ("fitter", "entry"),
+    [
+        (fit.hyper_erlang, 0),
+        pytest.param(fit.hyper_erlang, 0.01, marks=pytest.mark.thorough),
+        pytest.param(fit.phase_type, 0, marks=pytest.mark.thorough),
+    ],
+)
+def test_rare_failures_are_fitted_as_closely_as_common_ones(fitter, entry):
+    """Of 1e8 parts, 20 fail early and 20 at a steady rate. The rest outlast the test."""
+    levels = (np.arange(20) + 0.5) / 20
+    x = entry + np.append(stats.expon.ppf(levels, scale=0.02), levels)
+    weights = np.append(np.ones(40), 1e8)
+    law = fitter(np.append(x, entry + 1), 2, censored=weights > 1, entry=entry, weights=weights)
+    ends = np.array([0, 0.02, 0.1, 0.5, 1])
+    survival = density_and_survival(*matrices(law), entry + ends)[1]
+    failures = 1e8 * (1 - survival / survival[0])
+    assert_allclose(failures, 20 * (ends - np.expm1(-ends / 0.02)), rtol=0.03)
+
+
 def test_it_says_when_it_stops_at_its_budget(monkeypatch):
     monkeypatch.setattr(_acyclic, "allowance", lambda size: 1)
     monkeypatch.setattr(_phase_type, "_CLOSE", 0)
