@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phjax._errors import Refusal
+from phjax._measured import in_seconds
 from phjax.fit._input import refuse_any, rounded, times_of, vector
 from phjax.fit._types import Floats, sums_by
 
@@ -82,6 +83,11 @@ def observe(
     zeros, untruncated = counts[ends == 0].sum(), counts[positive & (entries == 0)].sum()
     lower, ends, entries, counts = (part[positive] for part in (lower, ends, entries, counts))
     _require_information(lower, ends)
+    if (lower == entries).all():
+        raise Refusal(
+            "No time is known to exceed its entry, so the data do not determine a law: any "
+            "shorter one fits better. Count both from 0."
+        )
     if zeros and not untruncated:
         raise Refusal(
             "data holds zeros, but every positive time has a positive entry, so nothing tells how "
@@ -121,6 +127,13 @@ def columns(
             raise Refusal(
                 f"{name} has {values.size} entries but data has {lower.size}; they must agree."
             )
+        if name in ("upper", "entry") and _are_durations(given) != _are_durations(data):
+            plain = lower if _are_durations(given) else values
+            if ((plain > 0) & (plain < np.inf)).any():
+                raise Refusal(
+                    f"One of data and {name} holds durations, and the other numbers, which have "
+                    "no unit. Give both as durations, or both as numbers."
+                )
         return np.broadcast_to(values, lower.shape)
 
     ends, entries, counts = lower, np.zeros(lower.size), np.ones(lower.size)
@@ -147,6 +160,10 @@ def columns(
         if not counts.any():
             raise Refusal("weights holds only zeros, so there is nothing to fit.")
     return lower, ends, entries, counts
+
+
+def _are_durations(times: ArrayLike) -> bool:
+    return in_seconds("times", times) is not times
 
 
 def _require_information(lower: Floats, upper: Floats) -> None:

@@ -139,6 +139,7 @@ def test_durations_count_in_seconds():
     times = np.array([1000, 2000, 5000], "m8[ms]")
     law = fit.phase_type(times, 1, censored=[0, 0, 1], entry=np.timedelta64(1, "s"))
     assert_allclose(law.rates, 2 / 5, rtol=1e-6)
+    assert_allclose(fit.hyper_erlang(times, 1, entry=0).rates, 3 / 8, rtol=1e-6)
 
 
 @FITS
@@ -212,6 +213,9 @@ REFUSED = {
     "upper_missing": ({"upper": [1, np.nan, 3]}, "a number or inf"),
     "entry_above": ({"entry": 1.5}, r"entry\[0\] is 1.5"),
     "entry_negative": ({"entry": -1}, "cannot be negative"),
+    "entry_equal": ({"entry": [1, 2, 3]}, "No time is known to exceed its entry"),
+    "entry_unit": ({"data": np.array([2, 3, 9], "m8[D]"), "entry": 1}, "no unit"),
+    "upper_unit": ({"upper": np.array([1, 2, 9], "m8[D]")}, "no unit"),
     "atom_unknown": ({"data": [0, 2, 3], "entry": [0, 1, 1]}, "Drop the zeros"),
     "progress": ({"progress": 3}, "must be a function"),
 }
