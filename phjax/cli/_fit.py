@@ -127,25 +127,7 @@ def _of_trace(data: Trace, size: int, match: str | None, form: str | None) -> tu
         fitter = partial(phjax.fit.arrival_process, match=match)
     elif form in _TRACE_FORMS[1:]:
         fitter = partial(phjax.fit.phase_type, form=form)
-    hidden = not sys.stderr.isatty()
-    with click.progressbar(
-        map(str, range(1000)),
-        length=1000,
-        label="Fitting",
-        file=sys.stderr,
-        hidden=hidden,
-        show_eta=False,
-        item_show_func=lambda text: text,
-    ) as bar:
-
-        def report(tried: int, score: float) -> None:
-            # No search knows its rounds in advance, so each takes a share of what is left.
-            bar.update((1000 - bar.pos) // 10, f"{tried} tried, best {score:.6f}")
-
-        model, remarks = _searched(
-            partial(fitter, data.times, size, progress=report, **data.columns)
-        )
-        bar.update(1000 - bar.pos)
+    model, remarks = _searched(partial(fitter, data.times, size, **data.columns))
     total, count = log_likelihood(model, data)
     parameters = free_parameters(model)
     return model, [
@@ -156,13 +138,28 @@ def _of_trace(data: Trace, size: int, match: str | None, form: str | None) -> tu
     ]
 
 
-def _searched(search: Callable[[], Any]) -> tuple[Any, list[str]]:
+def _searched(search: Callable[..., Any]) -> tuple[Any, list[str]]:
     """The model, and what the search has to say of it."""
     from phjax.fit._climb import BudgetWarning
 
-    with warnings.catch_warnings(record=True) as caught:
+    bar = click.progressbar(
+        map(str, range(1000)),
+        length=1000,
+        label="Fitting",
+        file=sys.stderr,
+        hidden=not sys.stderr.isatty(),
+        show_eta=False,
+        item_show_func=lambda text: text,
+    )
+
+    def report(tried: int, score: float) -> None:
+        # No search knows its rounds in advance, so each takes a share of what is left.
+        bar.update((1000 - bar.pos) // 10, f"{tried} tried, best {score:.6f}")
+
+    with bar, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        model = search()
+        model = search(progress=report)
+        bar.update(1000 - bar.pos)
     converged = not any(warning.category is BudgetWarning for warning in caught)
     return model, ["The search converged."] * converged + [f"Warning: {w.message}" for w in caught]
 
@@ -175,7 +172,9 @@ def _law(text: str) -> object:
     call = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text)
     family = getattr(stats, call[1], None) if call else None
     if not call or not isinstance(family, stats.rv_continuous):
-        raise Refusal(f"{text!r} is no file, and no law of scipy.stats such as 'lognorm(0.5)'")
+        raise Refusal(
+            f"{text!r} is no file, and no continuous law of scipy.stats such as 'lognorm(0.5)'"
+        )
     shapes = re.findall(r"\w+", family.shapes or "")
     names, given = [*shapes, "loc", "scale"], dict[str, float]()
     usage = Refusal(f"{text!r} must have the form {call[1]}({', '.join([*shapes, 'scale=1'])})")

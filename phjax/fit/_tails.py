@@ -9,7 +9,7 @@ from phjax.fit._acyclic import canonical, chain
 from phjax.fit._climb import Summit, ascend
 from phjax.fit._grid import Grid
 from phjax.fit._likelihood import SURVIVAL, Terms
-from phjax.fit._types import Floats
+from phjax.fit._types import Floats, Progress
 
 # Errors below this are not worth a search, and near those of the grid.
 _EXACT = 1e-3
@@ -62,7 +62,7 @@ class Tails:
         return summit._replace(point=self._flows(summit.point))
 
 
-def closest_tails(times: Floats, logits: Floats, likeliest: Floats) -> Summit:
+def closest_tails(times: Floats, logits: Floats, likeliest: Floats, report: Progress) -> Summit:
     """For the quantiles `times` of the levels with `logits`. The score is minus the log-error."""
     size = len(likeliest) - 1
     coarse, fine = Tails(times, logits, size, 4), Tails(times, logits, size, 7)
@@ -73,7 +73,13 @@ def closest_tails(times: Floats, logits: Floats, likeliest: Floats) -> Summit:
         alpha = np.exp(-abs(np.log(means / median)))
         starts.append(chain(alpha, np.sqrt(size) / means))
     climber = partial(coarse.climb, 8)
-    best = _acyclic.search(climber, starts, work / coarse.terms.cost, 5e-4, lambda *_: None)[0]
+
+    def tell(tried: int, score: float) -> None:
+        report(tried, -np.exp(-score))  # A climb's score is minus the logarithm of the log-error.
+
+    best, tried = _acyclic.search(climber, starts, work / coarse.terms.cost, 5e-4, tell)
     for tails, power in (coarse, 8), (coarse, 32), (fine, 128):
         best = tails.climb(power, best.point, 1e-6, int(work / tails.terms.cost / 2), 3e-4)
-    return best._replace(score=-fine.largest_error(best.point))
+    best = best._replace(score=-fine.largest_error(best.point))
+    report(tried, best.score)
+    return best

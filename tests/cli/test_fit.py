@@ -151,7 +151,7 @@ def test_a_model_file_is_fitted(run):
         ("t.csv --form marie", 2, "only to --mean and --variance"),
         ("--mean 1 --variance 1 --form coxian", 2, "only to a law fitted to a TRACE"),
         ("--law 'gamma(3, 2)'", 1, "must have the form gamma(a, scale=1)"),
-        ("--law weibul", 1, "no law of scipy.stats"),
+        ("--law weibul", 1, "no continuous law of scipy.stats"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(run, arguments, status, message):

@@ -17,7 +17,24 @@ def largest_factor(model, law):
 
 def test_one_phase_has_the_mean():
     law = stats.lognorm(1, scale=1e-7)
-    assert_allclose(fit.distribution(law, 1).rates, 1 / law.mean(), rtol=1e-6)
+    reports = []
+    model = fit.distribution(law, 1, progress=lambda *report: reports.append(report))
+    assert_allclose(model.rates, 1 / law.mean(), rtol=1e-6)
+    assert reports[-1][1] == pytest.approx(-1 - np.log(law.mean()), abs=1e-5)
+
+
+@pytest.mark.parametrize("law", [stats.halfcauchy(), stats.lomax(1.1)], ids=["infinite", "rare"])
+def test_a_mean_that_the_fit_cannot_keep_is_warned_of(law):
+    with pytest.warns(RuntimeWarning, match="mean is too small") as caught:
+        assert 1 / fit.distribution(law, 1).rates[0] < 0.9 * law.mean()
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("law", [stats.lomax(1.5), stats.poisson(3)], ids=["heavy", "discrete"])
+def test_other_means_are_kept(law):
+    model = fit.distribution(law, 1)
+    assert_allclose([model.alpha, model.alpha / model.rates], [[law.sf(0)], [law.mean()]], 1e-3)
 
 
 @pytest.mark.thorough
@@ -48,11 +65,13 @@ def test_both_tails_are_close(law, size, factor):
 
 
 def test_tails_that_cannot_be_matched_are_reported():
-    law = stats.weibull_min(3)
+    law, reports = stats.weibull_min(3), []
     with pytest.warns(RuntimeWarning, match="off by a factor of") as caught:
-        model = fit.distribution(law, 2, match="tails")
+        model = fit.distribution(law, 2, match="tails", progress=lambda *r: reports.append(r))
     stated = float(str(caught[0].message).split("factor of ")[1].split(". ")[0])
     assert stated == pytest.approx(largest_factor(model, law), rel=0.01)
+    tried, scores = np.array(reports).T
+    assert (np.diff(tried) >= 0).all() and np.exp(-scores[-1]) == pytest.approx(stated, rel=0.01)
 
 
 @pytest.mark.skipif(not hasattr(stats, "Uniform"), reason="SciPy before 1.15")
@@ -63,6 +82,7 @@ def test_scipys_newer_laws_are_taken():
 REFUSED = {
     "negative": (stats.norm(1), "negative with probability 0.159"),
     "no_parameters": (stats.weibull_min, "with its parameters"),
+    "class": (phjax.Coxian, "with its parameters"),
     "bad_parameters": (stats.weibull_min(-1), "Check its parameters"),
     "batch": (stats.gamma([1, 2]), "batch of shape"),
     "constant": (stats.randint(3, 4), "one distinct"),
