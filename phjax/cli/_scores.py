@@ -6,6 +6,7 @@ import numpy as np
 
 import phjax
 from phjax.cli._trace import Trace
+from phjax.fit._arrival_process import relative_intervals
 from phjax.fit._observations import columns
 from phjax.plot._law import HostLaw, is_process
 
@@ -13,7 +14,10 @@ from phjax.plot._law import HostLaw, is_process
 def log_likelihood(model: Any, data: Trace) -> tuple[float, float]:
     """The total, and the number of observations. A law's zero counts as log(atom)."""
     if is_process(model):
-        return float(model.logpdf(data.times, data.columns.get("marks"))), len(data.times)
+        # Zeros count as the fit takes them, since an Erlang branch has no density there.
+        relative, mean = relative_intervals(data.times)
+        times = np.where(data.times > 0, data.times, relative * mean)
+        return float(model.logpdf(times, data.columns.get("marks"))), len(times)
     *times, weights = columns(data.times, **data.columns)
     lower, upper, entry = points = np.array(times)[:, weights > 0]
     distinct, index = np.unique(np.where(points < np.inf, points, 0), return_inverse=True)

@@ -65,7 +65,7 @@ def arrival_process(
         found = f"one distinct value, {times[0]:g}" if times.size else "nothing"
         raise Refusal(f"intervals holds {found}, which does not determine a process.")
     kinds = np.zeros(times.size, np.intp) if marks is None else _marks(marks, times.size)
-    relative, mean = _relative(times)
+    relative, mean = relative_intervals(times)
     if match == "bursts" and times.size < _FEWEST_FOR_BURSTS:
         raise Refusal(
             f'intervals has {times.size} entries, but match="bursts" needs {_FEWEST_FOR_BURSTS} '
@@ -93,7 +93,7 @@ def _marks(given: ArrayLike, count: int) -> Indices:
     return marks.astype(np.intp) - 1
 
 
-def _relative(times: Floats) -> tuple[Floats, float]:
+def relative_intervals(times: Floats) -> tuple[Floats, float]:
     """Positive intervals of mean 1, and the trace's mean.
 
     A process has no atom at zero, and the density there could grow without bound. So the zeros are

@@ -112,6 +112,16 @@ def test_a_process_is_fitted_with_its_marks_and_checked(run):
     assert "P(waiting time" in Path("p.svg").read_text()
 
 
+@pytest.mark.thorough
+def test_zeros_count_as_short_intervals_in_the_score_of_a_process(run):
+    gaps = np.round(np.random.default_rng(0).gamma(6, size=200)) * (np.arange(200) % 10 > 0)
+    write(gap=gaps)
+    said = run("fit t.csv --process --size 24 -o p.json").stderr
+    reports = []
+    phjax.fit.arrival_process(gaps, 24, progress=lambda *report: reports.append(report))
+    assert number("mean log-likelihood #", said) == pytest.approx(reports[-1][1], abs=0.01)
+
+
 def test_waiting_times_follow_lindley():
     assert_allclose(waiting_times(np.array([0.5, 0.25, 3, 0]), 1), [0, 0.5, 1.25, 0, 1])
 
