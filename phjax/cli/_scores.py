@@ -16,8 +16,8 @@ def log_likelihood(model: Any, data: Trace) -> tuple[float, float]:
     if is_process(model):
         # Zeros count as the fit takes them, since an Erlang branch has no density there.
         relative, mean = relative_intervals(data.times)
-        times = np.where(data.times > 0, data.times, relative * mean)
-        return float(model.logpdf(times, data.columns.get("marks"))), len(times)
+        gaps = np.where(data.times > 0, data.times, relative * mean)
+        return float(model.logpdf(gaps, data.columns.get("marks"))), len(gaps)
     *times, weights = columns(data.times, **data.columns)
     lower, upper, entry = points = np.array(times)[:, weights > 0]
     distinct, index = np.unique(np.where(points < np.inf, points, 0), return_inverse=True)

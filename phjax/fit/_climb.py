@@ -75,8 +75,8 @@ def ascend(
         if len(history) > _PATIENCE and best - history[-1 - _PATIENCE] < tolerance:
             raise StopIteration
 
-    options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": 30}
-    options |= {"ftol": 0, "gtol": min(tolerance, 1e-9)}
+    flat = min(tolerance, 1e-9)
+    options = {"maxfun": evaluations, "maxiter": evaluations, "maxcor": 30, "ftol": 0, "gtol": flat}
     optimize.minimize(
         loss, start, jac=True, method="L-BFGS-B", callback=stop_if_level, options=options
     )

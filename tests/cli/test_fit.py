@@ -113,13 +113,13 @@ def test_a_process_is_fitted_with_its_marks_and_checked(run):
 
 
 @pytest.mark.thorough
-def test_zeros_count_as_short_intervals_in_the_score_of_a_process(run):
-    gaps = np.round(np.random.default_rng(0).gamma(6, size=200)) * (np.arange(200) % 10 > 0)
-    write(gap=gaps)
-    said = run("fit t.csv --process --size 24 -o p.json").stderr
-    reports = []
-    phjax.fit.arrival_process(gaps, 24, progress=lambda *report: reports.append(report))
-    assert number("mean log-likelihood #", said) == pytest.approx(reports[-1][1], abs=0.01)
+def test_zeros_count_as_short_intervals_in_the_score_of_a_process(run, monkeypatch):
+    erlang = phjax.MarkovArrivalProcess([[-1.0, 1], [0, -1]], [[0.0, 0], [1, 0]])
+    monkeypatch.setattr(phjax.fit, "arrival_process", lambda *_, **__: erlang)
+    write(gap=[2, 0, 1])
+    total = number("Log-likelihood #", run("fit t.csv --process -o p.json").stderr)
+    zero = total - stats.gamma.logpdf([2, 1], 2).sum()
+    assert stats.gamma.logpdf(1e-4, 2) < zero < stats.gamma.logpdf(0.1, 2)
 
 
 def test_waiting_times_follow_lindley():
