@@ -7,6 +7,7 @@ import numpy as np
 
 from phjax._arrays import Array, ArrayInput, namespace
 from phjax._errors import Refusal
+from phjax.models._batch import common_axes
 from phjax.models._discrete import DiscretePhaseType
 from phjax.models._distribution import Distribution
 from phjax.models._lowering import Remainders
@@ -62,9 +63,13 @@ class Truncated(Distribution):
         low = self._array("low", -np.inf if low is None else low, 0, time=True)
         high = self._array("high", np.inf if high is None else high, 0, time=True)
         if isinstance(law, Truncated):
+            common_axes({"law": law.batch_shape, "low": low.shape, "high": high.shape})
             xp = namespace(low, high, law.low, law.high)
             low, high, law = xp.maximum(low, law.low), xp.minimum(high, law.high), law.law
-        self._build(law=law, low=low, high=high)
+            # The inner bounds may be those of a batch.
+            vars(self).update(vars(Truncated.batch(law, low, high)))
+        else:
+            self._build(law=law, low=low, high=high)
 
     def _rules(self, remainders: Remainders) -> Iterator[Rule]:
         message = "low is {value}; it must be below high. Are the two swapped?"

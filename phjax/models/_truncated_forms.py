@@ -15,7 +15,7 @@ from phjax.linalg._gamma import gauss_legendre
 from phjax.linalg._survivors import survivors
 from phjax.models._derived import restarted
 from phjax.models._form import Law
-from phjax.models._integrals import area_above, moment_about, quantile_edges
+from phjax.models._integrals import area_above, moment_about, quantile_edges, refined
 from phjax.models._matrix import MatrixLaw
 from phjax.models._mixtures import ErlangMixture
 from phjax.models._rules import Rule
@@ -120,7 +120,8 @@ class TruncatedLaw(Law):
 
     @cached
     def edges(self) -> Array:
-        return quantile_edges(self, self.start)
+        edges = quantile_edges(self, self.start)
+        return refined(self, edges) if namespace(edges) is np else edges
 
     def moment(self, k: int) -> Array:
         return self.moment_about(0.0, k)

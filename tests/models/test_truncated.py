@@ -257,6 +257,49 @@ def test_a_chain_below_1e_minus_100(x64):
 
 
 @thorough
+def test_a_truncated_batch_is_cut_again():
+    laws = Truncated.batch(phjax.HyperExponential([1], [1]), [1, 3])
+    np.testing.assert_allclose(Truncated(laws, 2).mean(), [3, 4], 1e-6)
+    with pytest.raises(ValueError, match="do not broadcast"):
+        Truncated.batch(laws, [1, 2, 3])
+
+
+def test_moments_find_a_narrow_peak_between_two_others(x64):
+    probs, rates = np.array([0.5, 0.01, 0.49]), np.array([1000, 100, 10])
+    law = Truncated(phjax.HyperErlang(probs, [1000] * 3, rates), 0)
+    means = 1000 / rates
+    wanted = [probs @ means, probs @ means**2 * 1.001, probs[1:] @ (means[1:] - 2)]
+    np.testing.assert_allclose([law.mean(), law.moment(2), law.stop_loss(2)], wanted, 1e-10)
+
+
+@thorough
+def test_the_stop_loss_has_its_slope_on_and_below_the_lower_end():
+    def loss(low, d):
+        return bounded.Uniform(low, 5).stop_loss(d)
+
+    slopes = jax.jit(jax.grad(loss, (0, 1)))
+    np.testing.assert_allclose([slopes(1.0, 0.0), slopes(1.0, 1.0)], [[0.5, -1]] * 2, 1e-5)
+
+
+@thorough
+def test_second_derivatives_in_the_bounds(x64):
+    def found(ends):
+        law = Truncated(phjax.HyperExponential([1], [1]), *ends)
+        return jnp.append(law.moment(2), law.stop_loss(np.array([0, 2])))
+
+    def wanted(ends):
+        # Minus the antiderivatives of x**2, x, x - 2 and 1, each times exp(-x).
+        def parts(x, above):
+            beyond = (above - 1) * jnp.exp(-above)
+            return jnp.append(jnp.array([x * x + 2 * x + 2, x + 1, 1]) * jnp.exp(-x), beyond)
+
+        second, first, mass, loss = parts(ends[0], 2.0) - parts(ends[1], ends[1])
+        return jnp.array([second, first, loss]) / mass
+
+    hessians = (jax.jit(jax.jacfwd(jax.jacfwd(f)))(np.array([1.0, 3.0])) for f in (found, wanted))
+    np.testing.assert_allclose(*hessians, 1e-7)
+
+
 def test_a_batch_of_bounds():
     laws = Truncated.batch(chain(3), [1, 240], [2.5, INF])
     singles = model("chain-between"), model("chain-at-1e-100")
