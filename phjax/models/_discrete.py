@@ -159,7 +159,11 @@ class DiscretePhaseType(Distribution):
             raise Refusal(f"a DiscretePhaseType has no {function}; it has pmf and logpmf")
         # Traced integers stay integers, which float32 would round from 2**24 on.
         whole = isinstance(x, jax.core.Tracer) and jnp.issubdtype(x.dtype, jnp.integer)
-        return _at_points(self, function, x if whole else _wide_points("x", x))
+        k: Any = x if whole else _wide_points("x", x)
+        # So do concrete counts that a traced law takes into JAX.
+        if is_traced(self) and not is_traced(k) and 2**24 < abs(k).max(initial=0) < 2**31:
+            k = k if (k % 1).any() else k.astype(np.int32)
+        return _at_points(self, function, k)
 
     def _at_level(self, q: ArrayLike, from_above: bool) -> jax.Array:
         # A level that is a rounded value of the cdf must give that value's point, not the next.

@@ -99,6 +99,13 @@ def test_a_periodic_chain_tells_odd_from_even_past_float32():
 
 
 @pytest.mark.thorough
+def test_a_traced_law_tells_concrete_counts_apart_past_float32():
+    even, k = DiscretePhaseType([1, 0], [[0, 1], [1 - 2.0**-30, 0]]), [10**9, 10**9 + 1]
+    found = jax.jit(lambda law: law.pmf(k))(even)
+    close(found, [stats.geom(2.0**-30).pmf(k[0] // 2), 0], np.float32)
+
+
+@pytest.mark.thorough
 def test_far_tails_ignore_a_slow_phase_that_is_never_entered():
     law = DiscretePhaseType([1, 0], np.diag([0.01, 0.999]))
     close(jax.jit(DiscretePhaseType.logpmf)(law, 10**6), stats.geom(0.99).logpmf(10**6), np.float32)
