@@ -23,7 +23,7 @@ from phjax.models._lowering import (
     numbers_held,
     validate,
 )
-from phjax.models._mapping import each_law, each_on_host
+from phjax.models._mapping import each_law, each_on_host, laws_at, naming
 from phjax.models._matrix import LARGEST_DENSE
 from phjax.models._model import Model
 
@@ -53,7 +53,14 @@ def derive(
         return each_law(of_one, shape, sum(numbers_held(model, 0) for model in models), parts)
     for model in models:
         check_parameters(model)
-    check_parameters(laws := each_on_host(_of_one, shape, parts, operation, static))
+    laws = each_on_host(_of_one, shape, parts, operation, static)
+    # Many laws are traced, so a refused one is NaN. Alone it gives the reason.
+    for place in np.argwhere(np.isnan(jax.tree.leaves(laws)[0]))[:1, : len(shape)].tolist():
+        with naming(place):
+            _of_one(
+                laws_at(jax.tree.map(np.asarray, parts), shape, tuple(place)), operation, static
+            )
+    check_parameters(laws)
     return laws
 
 

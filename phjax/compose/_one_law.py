@@ -98,7 +98,8 @@ def equilibrium(law: MatrixDistribution) -> MatrixDistribution:
 def _checked(name: str, x: Array, must_be: str, ok: Callable[[Array], Array]) -> Array:
     message = name + "{at}" * bool(x.ndim) + " is {value}; it must be finite and " + must_be
     valid = ok(x) & (x < np.inf)
-    return x.astype(float) if holds([Rule(valid, x, message)]) is None else nan_unless(valid, x)
+    traced = x.size and holds([Rule(valid, x, message)]) is not None
+    return nan_unless(valid, x) if traced else x.astype(float)
 
 
 def _scale(laws: list[Any], factor: Array) -> MatrixLaw:

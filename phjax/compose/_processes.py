@@ -120,6 +120,8 @@ def superpose(*processes: ArrivalProcess) -> ArrivalProcess:
 def thin(process: ArrivalProcess, keep: ArrayInput) -> ArrivalProcess:
     """The arrivals that remain when each is kept, independently, with probability `keep`.
 
+    Where marks are batch sizes, a batch is kept or lost whole.
+
     Args:
         process: An arrival process.
         keep: One probability, or one for each mark. `[0, 1]` leaves the arrivals of mark 2.

@@ -5,9 +5,9 @@ Formulas and rules are written for one law. `shape` is that of the batch, and ev
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -63,7 +63,7 @@ def each_law(
 
     def in_chunks_of(size: int) -> Any:
         if count <= size:
-            return jax.vmap(function)(*flat)
+            return _mapped(function, *flat)
         chunks = -(-count // size)
         size = -(-count // chunks)
         rows = jax.tree.map(lambda x: _padded(x, size).reshape(chunks, size, *x.shape[1:]), flat)
@@ -105,8 +105,10 @@ def each_on_host(
     """
     flat, count = _flattened(jax.tree.map(np.asarray, tree), shape), math.prod(shape)
     if 0 < count <= _FEW_LAWS:
-        with np.errstate(all="ignore"):
-            results = [function(laws_at(flat, (count,), i), *static) for i in range(count)]
+        results = []
+        for i, place in enumerate(np.ndindex(shape)):
+            with np.errstate(all="ignore"), naming(list(place)):
+                results.append(function(laws_at(flat, (count,), i), *static))
         return _unflattened(jax.tree.map(lambda *parts: np.stack(parts), *results), shape)
     # JAX keeps its traces, its mesh and x64 for each thread, so a new one is clear of the caller's.
     with ThreadPoolExecutor(1) as thread:
@@ -125,10 +127,17 @@ def check_each(
     if suspects.size > _FEW_LAWS:
         suspects = ~each_on_host(_all_hold, shape, tree, rules, *static)
     for place in np.argwhere(suspects).tolist():
-        try:
+        with naming(place):
             check(laws_at(jax.tree.map(np.asarray, tree), shape, tuple(place)), *static)
-        except Refusal as error:
-            raise type(error)(f"law {place} of the batch: " * bool(place) + str(error)) from None
+
+
+@contextmanager
+def naming(place: list[int]) -> Iterator[None]:
+    """A refusal from within says which law of the batch it is about."""
+    try:
+        yield
+    except Refusal as error:
+        raise type(error)(f"law {place} of the batch: " * bool(place) + str(error)) from None
 
 
 def explicit_sharding(tree: Any, axes: int) -> NamedSharding | None:
@@ -167,7 +176,15 @@ def _in_float64(function: Callable[..., Any], flat: Any, static: tuple[Any, ...]
 
 @compiled(1, 2)
 def _vectorised(tree: Any, function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
-    return jax.vmap(lambda one: function(one, *static))(tree)
+    return _mapped(lambda one: function(one, *static), tree)
+
+
+def _mapped(function: Callable[..., Any], *flat: Any) -> Any:
+    """`vmap`, also over no laws, where that of a `checkify` check would fail."""
+    if len(jax.tree.leaves(flat)[0]):
+        return jax.vmap(function)(*flat)
+    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), flat)
+    return jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), jax.eval_shape(function, *one))
 
 
 def _padded(array: Array, multiple: int) -> Array:

@@ -11,13 +11,13 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from phjax._arrays import Array, compiled, is_traced, stop_gradient
 from phjax._cache import cached
-from phjax._errors import BrokenRule, Refusal
+from phjax._errors import BrokenRule
 from phjax._streams import Stream, open_stream
 from phjax.methods import LawMethod
 from phjax.methods._work import within_work_limit
 from phjax.models import MultivariatePhaseType
 from phjax.models._lowering import numbers_held, over_laws, validate
-from phjax.models._mapping import each_law, explicit_sharding
+from phjax.models._mapping import each_law, explicit_sharding, naming
 from phjax.sampling._arguments import AnyLaw, check_count
 from phjax.sampling._gradients import with_gradient
 from phjax.sampling._integers import is_missing, or_missing
@@ -134,11 +134,9 @@ def _refuse_failed(
         corner = [part.start or 0 for part in shard.index]
         entry = np.add(corner, np.unravel_index(failed.argmax(), failed.shape))
         place = entry[axes:][: len(laws.batch_shape)].tolist()
-        try:
+        with naming(place):
             sampler = build_sampler(laws[tuple(place)], method, samples.dtype)
             within_work_limit(method.name, steps_a_sample(sampler), count, None)
-        except Refusal as error:
-            raise type(error)(f"law {place} of the batch: {error}") from None
         raise BrokenRule(
             f"law {place} of the batch cannot be drawn in {samples.dtype} by {method.name!r} "
             "without a set-up on the host; draw from it alone, or use float64 (jax_enable_x64)"

@@ -332,6 +332,21 @@ def test_batches_broadcast_and_keep_their_digits(count):
         compose.scale(laws, [1, 2])
 
 
+@pytest.mark.parametrize("count", [2, pytest.param(40, marks=pytest.mark.thorough)])
+def test_a_refusal_in_a_batch_names_the_law_and_the_cause(count):
+    laws = phjax.HyperExponential.batch(np.linspace(1, 0, count)[:, None], [1])
+    with pytest.raises(ValueError, match=rf"^law \[{count - 1}\] of the batch: law has the mean 0"):
+        compose.equilibrium(laws)
+
+
+@pytest.mark.thorough
+def test_a_batch_of_no_laws():
+    def means(factors):
+        return compose.scale(ONE, factors).mean()
+
+    assert means(np.ones(0)).shape == jax.jit(means)(np.ones(0)).shape == (0,)
+
+
 @pytest.mark.thorough
 def test_a_traced_batch():
     means = jax.jit(lambda factors: compose.scale(ONE, factors).mean())(np.array([2.0, -1.0]))
