@@ -42,7 +42,7 @@ def read_trace(path: str, reading: dict[str, Any], for_process: bool) -> Trace:
         series, others = trace_series(file, reading["column"], options), []
     _describe(series, "times" if set(wanted) - {"marks"} else "intervals")
     with naming(file):
-        columns = dict(map(partial(_read, series.values, options), wanted, others))
+        columns = dict(map(partial(_read, series, options), wanted, others))
     if flags := {"censored", "upper"} & set(columns):
         inexact = columns["censored"] if "censored" in flags else columns["upper"] > series.values
         note(f"{int(inexact.sum()):,} of them are censored.")
@@ -65,12 +65,12 @@ def _refuse_conflicts(wanted: dict[str, Any], options: "Options", for_process: b
         raise click.UsageError("give one of --censored, --observed and --upper")
 
 
-def _read(times: "Floats", options: "Options", name: str, column: "Column") -> tuple[str, "Floats"]:
+def _read(trace: "Series", options: "Options", name: str, column: "Column") -> tuple[str, "Floats"]:
     """One more column, checked here so that a refusal can name its line."""
     import numpy as np
 
     from phjax.files._cells import is_missing
-    from phjax.files._times import to_seconds
+    from phjax.files._times import has_unit, to_seconds
 
     if name in ("censored", "observed"):
         words = np.char.lower(np.char.strip(np.asarray(column.cells, str)))
@@ -85,6 +85,13 @@ def _read(times: "Floats", options: "Options", name: str, column: "Column") -> t
         given = np.array(["inf" in cell or not is_missing(cell) for cell in cells])
         column.require(given, "is no upper end", "write inf where a time has none")
     values = to_seconds(column, options._replace(timestamps=False, time_format=None))
+    (times, own), is_time = trace, name in ("upper", "entry")
+    if has_unit(column, options) and not (is_time and has_unit(own, options)):
+        mend = "write the times as durations too" if is_time else f"--{name} takes plain numbers"
+        raise column.fault(0, "is a duration", mend)
+    if is_time and has_unit(own, options) and not has_unit(column, options):
+        cause = "has no unit, but the times are durations"
+        column.require(np.isin(values, [0, np.inf]), cause, "write it as a duration too")
     if name == "upper":
         column.require(values >= times, "is below the time that it bounds")
     elif name == "marks":

@@ -37,7 +37,7 @@ def to_seconds(column: Column, options: Options) -> np.ndarray:
     period = np.inf  # After which stamps without a date, or without a year, come round again.
     if options.time_format not in (None, "%s"):
         whole, nano, period = _by_format(column, str(options.time_format))
-    elif options.time_format or sum(map(is_number, opening)) >= sum(map(options.is_time, opening)):
+    elif options.time_format or not has_unit(column, options):
         if options.timestamps and not options.time_format:
             _refuse_compact(column)
         return numbers(column, options)
@@ -58,6 +58,14 @@ def to_seconds(column: Column, options: Options) -> np.ndarray:
     if options.timestamps:
         whole, nano = np.diff(whole), np.diff(nano)
     return (whole * 1e9 + nano) / 1e9
+
+
+def has_unit(column: Column, options: Options) -> bool:
+    """Whether it holds durations or stamps, rather than plain numbers."""
+    if not isinstance(column.cells, list):
+        return column.cells.dtype.kind in "mM"
+    opening = [tidy(cell) for cell in column.cells[:100]]
+    return sum(map(is_number, opening)) < sum(map(options.is_time, opening))
 
 
 def _of_array(column: Column, options: Options) -> np.ndarray:

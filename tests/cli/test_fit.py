@@ -54,6 +54,21 @@ def test_a_missing_upper_end_is_not_to_be_dropped(run, cell):
     assert "line 4" in said and "write inf" in said
 
 
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--column long --entry few", "line 3: '1' has no unit"),
+        ("--column many --entry short", "line 2: '0:00:00' is a duration"),
+        ("--column long --weights short", "--weights takes plain numbers"),
+    ],
+)
+def test_durations_and_plain_numbers_are_not_mixed(run, options, cause):
+    write(long=["1:00:00", "3:00:00"], short=["0:00:00", "1:00:00"], many=[5000, 9000], few=[0, 1])
+    assert cause in run(f"fit t.csv --size 1 {options}", 1).stderr
+    run("fit t.csv --size 1 --column long --entry short -o m.json")
+    assert_allclose(phjax.load("m.json").mean(), 5400, rtol=1e-6)
+
+
 def test_grouped_data_and_a_form(run):
     data = {
         "data": [0, 0, 1, 2, 3, 5],
