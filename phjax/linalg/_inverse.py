@@ -64,7 +64,10 @@ def reaches(A: Array, targets: Array) -> Array:
     """Which phases have a path of positive rates to a phase in the mask `targets`."""
 
     def widen(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        found = state[0] | (namespace(A, targets).where(state[0], A, 0) > 0).any(-1)
-        return found, (found != state[0]) & ~found.all()
+        known, fresh = state
+        # The host reads each column once, so a long chain costs it no more than a full matrix.
+        into = A[:, fresh] if namespace(A, targets) is np else jnp.where(fresh, A, 0)
+        found = known | (into > 0).any(-1)
+        return found, (found != known) & ~found.all()
 
     return repeat_while(lambda state: state[1], widen, (targets, targets & ~targets.all()))[0]
