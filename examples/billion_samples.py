@@ -19,14 +19,14 @@ key, sampler = jax.random.key(0), phjax.prepare(law, "table")
 
 
 @jax.jit
-def count_late(x):
-    return (x > LIMIT).sum()
+def count_late(x, limit):
+    return (x > limit).sum()
 
 
 late = done = 0
 pieces = phjax.chunks(key, sampler, TOTAL - done, size=PIECE, start=done, out_sharding=sharding)
 for piece in pieces:
-    late, done = late + int(count_late(piece)), done + len(piece)
+    late, done = late + int(count_late(piece, LIMIT)), done + len(piece)
 
 np.testing.assert_allclose(sampler.sample(key, 100, start=TOTAL - 100), piece[-100:], rtol=1e-5)
 
