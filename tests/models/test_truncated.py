@@ -300,6 +300,7 @@ def test_second_derivatives_in_the_bounds(x64):
     np.testing.assert_allclose(*hessians, 1e-7)
 
 
+@thorough
 def test_a_batch_of_bounds():
     laws = Truncated.batch(chain(3), [1, 240], [2.5, INF])
     singles = model("chain-between"), model("chain-at-1e-100")

@@ -24,7 +24,7 @@ from tests.soak.counts_and_rewards import check_counts, check_rewards
 from tests.soak.fits import check_fitted_law, check_fitted_process
 from tests.soak.truncated import check_truncated
 
-# About 1,700 p-values: a sound library passes with probability 0.997.
+# About 2,000 p-values: a sound library passes with probability 0.997.
 LEAST_P = 1e-6
 LEAST_UNIFORMITY = 1e-3
 # Each option, with how many models it gives by default to each of its checks.
