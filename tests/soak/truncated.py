@@ -28,4 +28,16 @@ def check_truncated(seed):
         "sample": partial(phjax.sample, keys[0], cut, COUNT),
         "prepare": lambda: phjax.prepare(cut).sample(keys[1], COUNT),
     }
+    spacing = np.spacing(np.float32(x[-1]))
+    if x[-1] - low < 1e4 * spacing and not jax.config.jax_enable_x64:
+        draws = {name: partial(_in_float64, draw, spacing) for name, draw in draws.items()}
     return _attempts(draws, lambda drawn: binned_p_value(drawn, x, cdf))
+
+
+def _in_float64(draw, spacing):
+    """For a window of so few floats that a bin would show one rounding. Each draw is compared."""
+    coarse = np.asarray(draw(), float)
+    with jax.enable_x64(True):
+        fine = np.asarray(draw())
+    np.testing.assert_allclose(coarse, fine, rtol=0, atol=2 * spacing)
+    return fine
