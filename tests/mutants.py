@@ -113,8 +113,8 @@ MUTANTS = [
     Mutant(
         "a variance of counts with half its covariance",
         "models/_counting.py",
-        "2 * t * covariance",
-        "t * covariance",
+        "2 * t * excess",
+        "t * excess",
         "tests/sampling/test_in_time.py -k every_scale",
     ),
     Mutant(
@@ -351,25 +351,24 @@ MUTANTS = [
 ]
 
 
-def is_caught(mutant):
+def first_failure(mutant):
+    """pytest's line about the test that catches it, or None."""
     with tempfile.TemporaryDirectory() as folder:
         for part in ("phjax", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))
         shutil.copy(ROOT / "pyproject.toml", folder)
         path = Path(folder, "phjax", mutant.file)
-        source = path.read_text()
-        if mutant.right not in source:
-            raise SystemExit(f"{mutant.file} no longer holds {mutant.right!r}; update the mutant")
-        path.write_text(source.replace(mutant.right, mutant.wrong, 1))
+        path.write_text(path.read_text().replace(mutant.right, mutant.wrong, 1))
         command = [sys.executable, "-m", "pytest", "-x", "-m", "not slow", *mutant.tests.split()]
-        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+        lines = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+        return next((line for line in lines.splitlines() if line.startswith("FAILED")), None)
 
 
 if __name__ == "__main__":
     missed = 0
     for mutant in MUTANTS:
         if any(word in mutant.error for word in sys.argv[1:] or [""]):
-            caught = is_caught(mutant)
-            missed += not caught
-            print("caught" if caught else "MISSED", mutant.error, flush=True)
+            failure = first_failure(mutant)
+            missed += not failure
+            print("caught" if failure else "MISSED", mutant.error, "\n ", failure or "", flush=True)
     sys.exit(bool(missed))
