@@ -39,7 +39,7 @@ def check(x, name, dtype):
     assert case_p_value(x * 1.02, DISTRIBUTIONS[name]) < FALSE_ALARM
 
 
-@pytest.mark.mostly_thorough("float32-cyclic3", "float64-stiff")
+@pytest.mark.mostly_thorough("float32-cyclic3")
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_sample_and_prepare(name, dtype):
     model = build(name)

@@ -50,6 +50,7 @@ def assert_names_nothing_internal(content):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.mostly_thorough("float32")
 def test_a_released_pickle_goes_on_and_so_does_its_new_pickle(name, dtype):
     thing = pickle.loads(PICKLES[f"{dtype}-{name}"])
     again = pickle.dumps(thing)

@@ -14,5 +14,6 @@ SLOW = {f"{n}-{choice}" for n in subjects.LAWS if n not in QUICK for choice in (
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in QUESTIONS]
 )
+@pytest.mark.mostly_thorough("float32")
 def test_the_stream_is_that_of_the_release(name, dtype):
     assert_agrees(QUESTIONS[name](), ANSWERS[f"{dtype}-{name}"], TOLERANCE[dtype.name])
