@@ -86,10 +86,11 @@ def _read(trace: "Series", options: "Options", name: str, column: "Column") -> t
         column.require(given, "is no upper end", "write inf where a time has none")
     values = to_seconds(column, options._replace(timestamps=False, time_format=None))
     (times, own), is_time = trace, name in ("upper", "entry")
-    if has_unit(column, options) and not (is_time and has_unit(own, options)):
+    is_duration, wants_duration = has_unit(column, options), is_time and has_unit(own, options)
+    if is_duration and not wants_duration:
         mend = "write the times as durations too" if is_time else f"--{name} takes plain numbers"
         raise column.fault(0, "is a duration", mend)
-    if is_time and has_unit(own, options) and not has_unit(column, options):
+    if wants_duration and not is_duration:
         cause = "has no unit, but the times are durations"
         column.require(np.isin(values, [0, np.inf]), cause, "write it as a duration too")
     if name == "upper":
